@@ -1,0 +1,1 @@
+"""Case files and load tables in, arrays out."""

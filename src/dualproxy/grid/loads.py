@@ -1,0 +1,37 @@
+"""A batch of load instances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualproxy.grid.network import Floats, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """One row an instance and one column a bus of `Network.bus_id`, in MW and MVAr."""
+
+    instance: NDArray[Any]  # names: integers or text
+    pd: Floats
+    qd: Floats
+
+    def __len__(self) -> int:
+        return len(self.pd)
+
+    def __getitem__(self, rows: slice | Sequence[int] | NDArray[Any]) -> Self:
+        return type(self)(self.instance[rows], self.pd[rows], self.qd[rows])
+
+    @classmethod
+    def nominal(cls, network: Network, scale: float = 1.0) -> Self:
+        return cls(np.array([0]), scale * network.pd[None], scale * network.qd[None])
+
+    @classmethod
+    def concatenate(cls, batches: Sequence[Self]) -> Self:
+        return cls(
+            np.concatenate([batch.instance for batch in batches]),
+            np.concatenate([batch.pd for batch in batches]),
+            np.concatenate([batch.qd for batch in batches]),
+        )

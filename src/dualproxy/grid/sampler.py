@@ -1,0 +1,40 @@
+"""The paper's load perturbation."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualproxy.grid.loads import Loads
+from dualproxy.grid.network import Network
+
+PAPER_UPPER_FACTOR = {
+    "ieee14": 1.20,
+    "ieee118": 1.20,
+    "ieee300": 1.05,
+    "pegase1354": 1.05,
+    "pegase2869": 1.15,
+}
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Nominal loads times one uniform factor, times log-normal noise of mean 1 at each bus."""
+
+    system: str
+    seed: int = 0
+    lower: float = 0.8
+    upper: float = 1.2
+    sigma: float = 0.05
+
+    def sample(self, network: Network, indices: Iterable[int]) -> Loads:
+        """Each instance has a random stream of its own, so sharding cannot change it."""
+        instance = np.fromiter(indices, dtype=np.int64)
+        system_key = int.from_bytes(hashlib.sha256(self.system.encode()).digest()[:8])
+        factors = np.empty((len(instance), network.buses))
+        for row, index in enumerate(instance):
+            random = np.random.default_rng([self.seed, system_key, index])
+            level = random.uniform(self.lower, self.upper)
+            factors[row] = level * random.lognormal(-(self.sigma**2) / 2, self.sigma, network.buses)
+        return Loads(instance, factors * network.pd, factors * network.qd)

@@ -1,0 +1,27 @@
+"""The settings of both kinds of proxy. The workflow's config holds them as they are."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    seed: int = Field(0, ge=0)
+
+
+class StartSettings(_Settings):
+    loads: int = Field(16, ge=0, description="Loads whose dual is climbed first; 0 starts flat.")
+
+
+class TrainingSettings(_Settings):
+    steps: int = Field(2000, ge=1)
+    batch_size: int = Field(32, ge=1)
+    learning_rate: float = Field(1e-3, gt=0, description="Peak of the one-cycle schedule.")
+    width: int = Field(128, ge=1, description="Of each of the trunk's two layers.")
+    head_width: int = Field(16, ge=1, description="Of each sub-network's hidden layer.")
+    checkpoint_every: int = Field(250, ge=1, description="Steps between validations.")
+    device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
+
+
+class BankSettings(_Settings):
+    solves: int = Field(256, ge=1)

@@ -1,0 +1,64 @@
+"""What the dual needs to know of the generators' costs and limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualproxy.errors import InputError
+from dualproxy.grid.network import Floats, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    # Unless the cost is quadratic, one of these outputs minimises cost - price * output.
+    corner: Floats
+    corner_cost: Floats
+    # Marginal costs at pmin and pmax. A price beyond them makes that limit's dual positive.
+    marginal_min: Floats
+    marginal_max: Floats
+    # Rows lambda_p and lambda_q. Beyond these an unlimited generator sends the bound to -inf.
+    price_floor: Floats
+    price_ceiling: Floats
+
+
+def generation_cost(network: Network, output: Floats) -> Floats:
+    """Each generator's cost in $/h; the last axis of `output` runs over generators."""
+    lines = network.cost_slope * output[..., None] + network.cost_intercept
+    return network.cost_quadratic * output**2 + lines.max(axis=-1)
+
+
+def finite_or_zero(limit: Floats) -> Floats:
+    return np.where(np.isfinite(limit), limit, 0.0)
+
+
+def costs_of(network: Network) -> Costs:
+    rise = np.diff(network.cost_slope)
+    crossing = -np.diff(network.cost_intercept) / np.where(rise > 0, rise, np.inf)
+    candidates = np.vstack([finite_or_zero(network.pmin), crossing.T, finite_or_zero(network.pmax)])
+    corner = np.sort(candidates.clip(network.pmin, network.pmax), axis=0)
+
+    curved = network.cost_quadratic > 0
+    twice_quadratic = 2 * network.cost_quadratic
+    marginal_min = network.cost_slope[:, 0] + twice_quadratic * np.where(curved, network.pmin, 0)
+    marginal_max = network.cost_slope[:, -1] + twice_quadratic * np.where(curved, network.pmax, 0)
+
+    floor = np.full((2, network.buses), -np.inf)
+    ceiling = np.full((2, network.buses), np.inf)
+    bus = network.gen_bus
+    np.maximum.at(floor[0], bus, np.where(np.isinf(network.pmin), marginal_min, -np.inf))
+    np.minimum.at(ceiling[0], bus, np.where(np.isinf(network.pmax), marginal_max, np.inf))
+    floor[1, bus[np.isinf(network.qmin)]] = 0
+    ceiling[1, bus[np.isinf(network.qmax)]] = 0
+    for unbounded in network.bus_id[floor[0] > ceiling[0]]:
+        raise InputError(
+            f"bus {unbounded}: one generator can make without limit what another is paid more "
+            "to absorb without limit, so the cost has no minimum"
+        )
+    return Costs(
+        corner=np.ascontiguousarray(corner.T),
+        corner_cost=np.ascontiguousarray(generation_cost(network, corner).T),
+        marginal_min=marginal_min,
+        marginal_max=marginal_max,
+        price_floor=floor,
+        price_ceiling=ceiling,
+    )

@@ -1,0 +1,116 @@
+"""The coefficients of Model 2, which the solvers and the completion share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+
+from dualproxy.errors import InputError
+from dualproxy.grid.network import Floats, Integers, Network
+from dualproxy.relaxation.costs import Costs, costs_of
+
+Cones = Literal["branch", "pair"]
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """Model 2 of a network, with one Jabr cone for each branch or for each pair of buses.
+
+    The rows of the gammas and of `flow_bus` are the flows pf, qf, pt, qt:
+    `flow = gamma_w * w[flow_bus] + gamma_re * wr[cone] + gamma_im * orientation * wi[cone]`.
+    """
+
+    network: Network
+    cones: Cones
+    costs: Costs
+
+    cone: Integers  # of each branch
+    orientation: Floats  # -1 where a branch runs against its cone
+    cone_from: Integers
+    cone_to: Integers
+
+    flow_bus: Integers
+    gamma_w: Floats
+    gamma_re: Floats
+    gamma_im: Floats
+
+    # Where a row does not exist its mask is false and its coefficient 0.
+    has_rate: np.ndarray
+    rate: Floats
+    has_angle_min: np.ndarray
+    has_angle_max: np.ndarray
+    tan_min: Floats
+    tan_max: Floats
+
+    @property
+    def cone_count(self) -> int:
+        return len(self.cone_from)
+
+    @property
+    def group_sizes(self) -> tuple[int, int, int, int, int]:
+        """Lengths, within a point, of lambda_p, lambda_q, flow, angle and cone duals."""
+        buses, branches = self.network.buses, self.network.branches
+        return buses, buses, 4 * branches, 2 * branches, self.cone_count
+
+    @property
+    def independent_count(self) -> int:
+        return sum(self.group_sizes)
+
+    @cached_property
+    def without_costs(self) -> "Relaxation":
+        """The feasibility problem: a positive bound on it proves a load infeasible."""
+        nothing = np.zeros((self.network.generators, 1))
+        free = replace(
+            self.network, cost_quadratic=nothing[:, 0], cost_slope=nothing, cost_intercept=nothing
+        )
+        return relax(free, self.cones)
+
+
+def relax(network: Network, cones: Cones = "branch") -> Relaxation:
+    if cones not in get_args(Cones):
+        raise InputError(f"cones must be 'branch' or 'pair', not {cones!r}")
+    cone, first_branch = _group_branches(network, cones)
+    cone_from = network.from_bus[first_branch]
+
+    series = np.conj(1 / (network.r + 1j * network.x))
+    own = series - 0.5j * network.charging
+    own_from = own / network.tap**2
+    tap = network.tap * np.exp(1j * network.shift)
+    forward, reverse = -series / tap, -series / np.conj(tap)
+
+    # A tangent row is a half plane, so it is valid only if the angles span at most half a turn.
+    convex = network.angle_max - network.angle_min <= np.pi
+    has_angle_min = convex & (np.abs(network.angle_min) < np.pi / 2)
+    has_angle_max = convex & (np.abs(network.angle_max) < np.pi / 2)
+    has_rate = np.isfinite(network.rate)
+
+    return Relaxation(
+        network=network,
+        cones=cones,
+        costs=costs_of(network),
+        cone=cone,
+        orientation=np.where(cone_from[cone] == network.from_bus, 1.0, -1.0),
+        cone_from=cone_from,
+        cone_to=network.to_bus[first_branch],
+        flow_bus=np.stack([network.from_bus, network.from_bus, network.to_bus, network.to_bus]),
+        gamma_w=np.stack([own_from.real, own_from.imag, own.real, own.imag]),
+        gamma_re=np.stack([forward.real, forward.imag, reverse.real, reverse.imag]),
+        gamma_im=np.stack([-forward.imag, forward.real, reverse.imag, -reverse.real]),
+        has_rate=has_rate,
+        rate=np.where(has_rate, network.rate, 0.0),
+        has_angle_min=has_angle_min,
+        has_angle_max=has_angle_max,
+        tan_min=np.tan(np.where(has_angle_min, network.angle_min, 0.0)),
+        tan_max=np.tan(np.where(has_angle_max, network.angle_max, 0.0)),
+    )
+
+
+def _group_branches(network: Network, cones: Cones) -> tuple[Integers, Integers]:
+    """Each branch's cone and each cone's first branch, which gives it its place and direction."""
+    if cones == "branch":
+        return np.arange(network.branches), np.arange(network.branches)
+    low, high = np.sort([network.from_bus, network.to_bus], axis=0)
+    _, first, pair = np.unique(low * network.buses + high, return_index=True, return_inverse=True)
+    first_branch = np.sort(first)
+    return np.searchsorted(first_branch, first[pair]), first_branch

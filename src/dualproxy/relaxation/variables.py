@@ -1,0 +1,65 @@
+"""The variables of Model 2 and Model 3. A field's name is also its Parquet column's.
+
+The last axis runs over buses, generators, branches or cones; any before it are a batch.
+Primal values are per unit, and duals are in $/h per unit.
+"""
+
+from typing import Generic, NamedTuple, TypeVar
+
+Array = TypeVar("Array")
+
+
+class Primal(NamedTuple, Generic[Array]):
+    pg: Array
+    qg: Array
+    w: Array
+    wr: Array  # per cone, as is wi
+    wi: Array
+    pf: Array
+    qf: Array
+    pt: Array
+    qt: Array
+
+
+class Dual(NamedTuple, Generic[Array]):
+    """In Model 3's signs: every mu is non-negative, and 0 where its limit does not exist."""
+
+    lambda_p: Array
+    lambda_q: Array
+    lambda_pf: Array
+    lambda_qf: Array
+    lambda_pt: Array
+    lambda_qt: Array
+    nu_sf: Array
+    nu_pf: Array
+    nu_qf: Array
+    nu_st: Array
+    nu_pt: Array
+    nu_qt: Array
+    mu_angle_min: Array
+    mu_angle_max: Array
+    omega_f: Array  # the four omegas are per cone
+    omega_t: Array
+    omega_re: Array
+    omega_im: Array
+    mu_w_min: Array
+    mu_w_max: Array
+    mu_pg_min: Array
+    mu_pg_max: Array
+    mu_qg_min: Array
+    mu_qg_max: Array
+
+
+class Variant(NamedTuple):
+    """Which duals are independent, and how (omega_f, omega_t) is held."""
+
+    nu: bool
+    polar: bool
+
+
+VARIANTS = {
+    "lambda-rect": Variant(nu=False, polar=False),
+    "lambda-polar": Variant(nu=False, polar=True),
+    "nu-rect": Variant(nu=True, polar=False),
+    "nu-polar": Variant(nu=True, polar=True),
+}

@@ -1,0 +1,40 @@
+"""What every solver of Model 2 takes and returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from dualproxy.grid.network import Floats
+from dualproxy.relaxation.variables import Dual, Primal
+
+Status = Literal["optimal", "infeasible", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One solve, with values as the solver gave them.
+
+    `optimal` has both points. `infeasible` has a ray as its dual and no primal. `failed` has the
+    last iterate, if there is one. Objectives are in $/h, and NaN where there is no primal.
+    """
+
+    status: Status
+    termination: str  # the solver's own word, such as AlmostSolved or MaxTime
+    objective: float
+    dual_objective: float
+    seconds: float
+    iterations: int
+    primal: Primal[Floats] | None
+    dual: Dual[Floats] | None
+
+
+class Solver(Protocol):
+    """A solver set up for one relaxation."""
+
+    name: str
+    version: str
+    tolerance: float
+    settings: dict[str, Any]
+
+    def solve(self, pd: Floats, qd: Floats) -> Solution:
+        """Solve for one load vector, in MW and MVAr. A failure is a status, not an exception."""
+        ...
