@@ -62,3 +62,10 @@ def costs_of(network: Network) -> Costs:
         price_floor=floor,
         price_ceiling=ceiling,
     )
+
+
+def typical_price(network: Network) -> float:
+    """The median marginal cost at mid-range, in $/h per unit: the natural size of a dual."""
+    middle = (finite_or_zero(network.pmin) + finite_or_zero(network.pmax)) / 2
+    marginal = np.abs(network.cost_slope.mean(axis=1) + 2 * network.cost_quadratic * middle)
+    return float(np.median(marginal[marginal > 0])) if marginal.any() else 1.0

@@ -1,0 +1,26 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Loads = tuple[_Floats, _Floats]
+
+class ConicProblem:
+    def __init__(self, problem: object) -> None: ...
+    def solve(
+        self, b: list[float], extended: bool, settings: dict[str, float]
+    ) -> dict[str, Any]: ...
+
+class FusedCompletion:
+    def __init__(self, model: dict[str, Any]) -> None: ...
+    def certify(
+        self, variant: tuple[bool, bool], points: NDArray[Any], loads: _Loads, threads: int
+    ) -> _Floats: ...
+    def differentiate(
+        self, variant: tuple[bool, bool], points: NDArray[Any], loads: _Loads, threads: int
+    ) -> tuple[_Floats, NDArray[Any]]: ...
+
+def plane_values(
+    slopes: _Floats, constants: _Floats, chosen: list[int], base_mva: float, loads: _Loads
+) -> _Floats: ...
