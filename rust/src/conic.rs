@@ -1,6 +1,7 @@
 //! Clarabel at either precision, with `f64` in and out.
 
 use std::collections::HashMap;
+use std::panic::{catch_unwind, AssertUnwindSafe};
 
 use clarabel::algebra::{CscMatrix, FloatT};
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SupportedConeT};
@@ -21,6 +22,7 @@ pub struct Problem {
     pub cone_sizes: Vec<usize>,
 }
 
+#[derive(Default)]
 #[cfg_attr(feature = "python", derive(pyo3::IntoPyObject))]
 pub struct Answer {
     pub termination: String,
@@ -60,7 +62,10 @@ impl Problem {
         let settings = clarabel_settings(settings)?;
         let mut solver = DefaultSolver::new(&p, &all(&self.linear), &a, &all(b), &cones, settings)
             .map_err(|error| error.to_string())?;
-        solver.solve();
+        // One instance that trips an assertion in Clarabel must not end its shard.
+        if catch_unwind(AssertUnwindSafe(|| solver.solve())).is_err() {
+            return Ok(Answer { termination: "Panicked".into(), ..Default::default() });
+        }
         let solution = solver.solution;
         Ok(Answer {
             termination: format!("{:?}", solution.status),

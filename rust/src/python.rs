@@ -186,4 +186,15 @@ fn plane_values<'py>(
 mod _native {
     #[pymodule_export]
     use super::{plane_values, ConicProblem, FusedCompletion};
+
+    /// The workflow reruns a stage when the source of the code that it calls has changed.
+    #[pymodule_export]
+    const SOLVER_SOURCE: &str = concat!(
+        include_str!("conic.rs"),
+        include_str!("double_double/mod.rs"),
+        include_str!("double_double/num_traits.rs")
+    );
+    #[pymodule_export]
+    const COMPLETION_SOURCE: &str =
+        concat!(include_str!("completion.rs"), include_str!("planes.rs"));
 }

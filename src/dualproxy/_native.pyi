@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Loads = tuple[_Floats, _Floats]
 
+SOLVER_SOURCE: str
+COMPLETION_SOURCE: str
+
 class ConicProblem:
     def __init__(self, problem: object) -> None: ...
     def solve(

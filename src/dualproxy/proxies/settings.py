@@ -3,17 +3,15 @@
 from pydantic import BaseModel, ConfigDict, Field
 
 
-class _Settings(BaseModel):
+class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    seed: int = Field(0, ge=0)
 
-
-class StartSettings(_Settings):
+class StartSettings(Settings):
     loads: int = Field(16, ge=0, description="Loads whose dual is climbed first; 0 starts flat.")
 
 
-class TrainingSettings(_Settings):
+class TrainingSettings(Settings):
     steps: int = Field(2000, ge=1)
     batch_size: int = Field(32, ge=1)
     learning_rate: float = Field(1e-3, gt=0, description="Peak of the one-cycle schedule.")
@@ -23,5 +21,5 @@ class TrainingSettings(_Settings):
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
 
 
-class BankSettings(_Settings):
+class BankSettings(Settings):
     solves: int = Field(256, ge=1)

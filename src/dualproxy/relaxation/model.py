@@ -9,6 +9,7 @@ import numpy as np
 from dualproxy.errors import InputError
 from dualproxy.grid.network import Floats, Integers, Network
 from dualproxy.relaxation.costs import Costs, costs_of
+from dualproxy.relaxation.variables import lengths
 
 Cones = Literal["branch", "pair"]
 
@@ -56,6 +57,11 @@ class Relaxation:
     @property
     def independent_count(self) -> int:
         return sum(self.group_sizes)
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        network = self.network
+        return lengths(network.buses, network.generators, network.branches, self.cone_count)
 
     @cached_property
     def without_costs(self) -> "Relaxation":

@@ -63,3 +63,14 @@ VARIANTS = {
     "nu-rect": Variant(nu=True, polar=False),
     "nu-polar": Variant(nu=True, polar=True),
 }
+
+
+def lengths(buses: int, generators: int, branches: int, cones: int) -> dict[str, int]:
+    """The length of every primal and dual variable."""
+    groups = {
+        ("w", "lambda_p", "lambda_q", "mu_w_min", "mu_w_max"): buses,
+        ("pg", "qg", "mu_pg_min", "mu_pg_max", "mu_qg_min", "mu_qg_max"): generators,
+        ("wr", "wi", "omega_f", "omega_t", "omega_re", "omega_im"): cones,
+    }
+    others = dict.fromkeys(Primal._fields + Dual._fields, branches)
+    return others | {name: length for names, length in groups.items() for name in names}

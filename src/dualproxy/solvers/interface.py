@@ -8,6 +8,9 @@ from dualproxy.relaxation.variables import Dual, Primal
 
 Status = Literal["optimal", "infeasible", "failed"]
 
+# Each solver's tolerance.
+SOLVERS = {"clarabel": 1e-6, "clarabel128": 1e-12, "julia-clarabel128": 1e-12, "julia-mosek": 1e-6}
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

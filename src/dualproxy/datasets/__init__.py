@@ -1,0 +1,1 @@
+"""Parquet files of loads, solutions and certificates. docs/formats.md gives the schemas."""

@@ -1,0 +1,1 @@
+"""The workflow's stages. A rule calls the function of its own name, with its files and params."""

@@ -1,0 +1,55 @@
+"""Which function each rule runs, and the code that its outputs depend on."""
+
+import importlib
+import inspect
+import os
+import sys
+import traceback
+from typing import Any
+
+from dualproxy.errors import DualproxyError
+from dualproxy.pipeline.code_version import code_version
+
+# Modules are imported only by the job that needs them, so a solve never loads PyTorch.
+_MODULES = {
+    "julia_setup": "dualproxy.solvers.julia_setup",
+    "copy_case": "dualproxy.pipeline.cases",
+    "sample_loads": "dualproxy.pipeline.loads",
+    "solve_shard": "dualproxy.pipeline.solves",
+    "index_dataset": "dualproxy.pipeline.index",
+    "climb_start": "dualproxy.pipeline.start",
+    "train_dcp": "dualproxy.pipeline.training",
+    "fill_bank": "dualproxy.pipeline.bank",
+    "evaluate_proxies": "dualproxy.pipeline.evaluation",
+    "evaluate_baseline": "dualproxy.pipeline.baseline",
+    "time_system": "dualproxy.pipeline.timing",
+    "systems_table": "dualproxy.report.tables",
+    "violation_table": "dualproxy.report.tables",
+    "gap_table": "dualproxy.report.tables",
+    "timing_table": "dualproxy.report.tables",
+    "figures": "dualproxy.report.figures",
+}
+
+
+def stage_code(rule: str) -> str:
+    return code_version(_MODULES[rule])
+
+
+def run_job(job: Any) -> None:
+    """Run a Snakemake job. Its output goes to its log; progress bars and errors are also shown."""
+    arguments = {"threads": job.threads}
+    for named in (job.input, job.output, job.params):
+        arguments |= dict(named.items())
+    with open(job.log[0], "w", encoding="utf-8", buffering=1) as log:
+        os.dup2(log.fileno(), sys.stdout.fileno())
+        sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+        try:
+            stage = getattr(importlib.import_module(_MODULES[job.rule]), job.rule)
+            wanted = inspect.signature(stage).parameters
+            stage(**{name: value for name, value in arguments.items() if name in wanted})
+        except DualproxyError as error:
+            print(f"error: {error}")
+            sys.exit(f"error: {error}")
+        except Exception:
+            traceback.print_exc(file=sys.stdout)
+            raise

@@ -1,0 +1,1 @@
+"""Solvers of Model 2, behind one interface."""

@@ -1,0 +1,1 @@
+use_julia_environment = None

@@ -1,0 +1,152 @@
+import os
+import re
+import sys
+from pathlib import Path
+
+from dualproxy.datasets.splits import SPLITS
+from dualproxy.errors import InputError
+from dualproxy.grid.cases import case_path
+from dualproxy.pipeline.config import parse_config
+from dualproxy.pipeline.config_file import read_config_file
+from dualproxy.pipeline.resources import needs
+from dualproxy.pipeline.stages import stage_code
+from dualproxy.relaxation.variables import VARIANTS
+
+ROOT = Path(workflow.basedir)
+ENVIRONMENT = str(ROOT / "envs/dualproxy.yaml")
+STAGE = str(ROOT / "workflow/scripts/stage.py")
+
+
+def load_config():
+    """A config file replaces the default one whole, so that its systems are the only systems."""
+    from snakemake.utils import update_config
+
+    own_default = Path("config/config.yaml")
+    default = own_default if own_default.is_file() else ROOT / own_default
+    paths = workflow.config_settings.configfiles or [default]
+    merged = {}
+    try:
+        for path in paths:
+            update_config(merged, read_config_file(path))
+        update_config(merged, workflow.config_settings.config)
+        checked = parse_config(merged, ", ".join(map(str, paths)))
+        for entry in checked.systems.values():
+            if not entry.is_url:
+                case_path(entry.case)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(1)
+    return checked
+
+
+CONFIG = load_config()
+SYSTEMS = {entry.folder: entry for entry in CONFIG.systems.values()}
+NAMES = [entry.name for entry in SYSTEMS.values()]
+TRUTH, BASELINE = CONFIG.solvers.ground_truth, CONFIG.solvers.baseline
+
+RUN = f"results/{CONFIG.run}"
+JULIA = f"{RUN}/julia.json"
+CASE = RUN + "/cases/{system}.m"
+LOADS = RUN + "/datasets/{system}/loads/{split}.parquet"
+SHARD = RUN + "/datasets/{system}/{solver}/{split}-{shard}.parquet"
+INDEX = RUN + "/datasets/{system}/index.parquet"
+START = RUN + "/starts/{system}.safetensors"
+PROXY = RUN + "/proxies/{system}/{method}.safetensors"
+BOUNDS = RUN + "/evaluations/{system}/proxies.parquet"
+REPAIRS = RUN + "/evaluations/{system}/baseline.parquet"
+TIMES = RUN + "/evaluations/{system}/timing.parquet"
+
+
+wildcard_constraints:
+    system="|".join(map(re.escape, SYSTEMS)),
+    split="|".join(SPLITS),
+    solver=f"{TRUTH}|{BASELINE}",
+    shard=r"\d+",
+    method="|".join(VARIANTS),
+
+
+def log_of(job):
+    return f"{RUN}/logs/{job}.log"
+
+
+def benchmark_of(job):
+    return f"{RUN}/benchmarks/{job}.tsv"
+
+
+def setting(pick):
+    """A param that depends on the job's system."""
+    return lambda wildcards: pick(SYSTEMS[wildcards.system])
+
+
+def resource(name, kind="table", solver=None):
+    def amount(wildcards, attempt):
+        entry = SYSTEMS.get(wildcards.get("system"))
+        slowest = solver or wildcards.get("solver", "clarabel128")
+        return needs(kind, entry, slowest).on_attempt(attempt)[name]
+
+    return amount
+
+
+def loads_of(split):
+    return LOADS.replace("{split}", split)
+
+
+def of_every_system(pattern):
+    return expand(pattern, system=SYSTEMS)
+
+
+def proxies_of(wildcards):
+    return expand(PROXY, system=wildcards.system, method=CONFIG.methods)
+
+
+def shards_of(solver, splits=None):
+    def paths(wildcards):
+        entry = SYSTEMS[wildcards.system]
+        return [
+            SHARD.format(system=entry.folder, solver=solver, split=split, shard=shard)
+            for split in splits or entry.solved_splits
+            for shard in range(entry.shard_count(split))
+        ]
+
+    return paths
+
+
+def shard_rows(wildcards):
+    size = SYSTEMS[wildcards.system].solves.shard_size
+    return int(wildcards.shard) * size, (int(wildcards.shard) + 1) * size
+
+
+def case_file(wildcards):
+    """A user's own file is an input, so that editing it reruns what was built from it."""
+    entry = SYSTEMS[wildcards.system]
+    return [entry.case] if Path(entry.case).is_file() else []
+
+
+def julia_for(wildcards):
+    return [JULIA] if wildcards.solver in CONFIG.julia_solvers else []
+
+
+def sampler_of(entry):
+    return {
+        "system": entry.name,
+        "seed": CONFIG.seed,
+        "lower": entry.loads.lower,
+        "upper": entry.upper,
+        "sigma": entry.loads.sigma,
+    }
+
+
+def table_files(name):
+    def file(ending):
+        return f"{RUN}/tables/{name}.{ending}"
+
+    labels = {"table": name}
+    caption = str(ROOT / f"workflow/report/{name}.rst")
+    shown = report(file("csv"), caption=caption, category="Tables", labels=labels)
+    return {"csv": shown, "markdown": file("md"), "latex": file("tex")}
+
+
+def figure_file(name):
+    caption = str(ROOT / f"workflow/report/{name}.rst")
+    path = f"{RUN}/figures/{name}.png"
+    return report(path, caption=caption, category="Figures", labels={"figure": name})
