@@ -1,1 +1,48 @@
-"""Proven lower bounds on the cost of AC optimal power flow."""
+"""Proven lower bounds on the cost of AC optimal power flow. The names here are the public ones."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dualproxy.errors import DualproxyError, InputError, InputWarning, SolverError
+
+if TYPE_CHECKING:
+    from dualproxy.commands.bound import bound
+    from dualproxy.commands.fit import fit
+    from dualproxy.commands.inputs import read_loads
+    from dualproxy.commands.run import run
+    from dualproxy.commands.solve import solve
+    from dualproxy.commands.verify import verify
+    from dualproxy.grid.cases import read_case
+    from dualproxy.grid.loads import Loads
+    from dualproxy.proxies.loading import load_proxy
+
+__all__ = [
+    "DualproxyError",
+    "InputError",
+    "InputWarning",
+    "Loads",
+    "SolverError",
+    "bound",
+    "fit",
+    "load_proxy",
+    "read_case",
+    "read_loads",
+    "run",
+    "solve",
+    "verify",
+]
+
+# Imported on first use, so that `--help` does not wait for NumPy.
+_HOMES = {
+    "Loads": "grid.loads",
+    "load_proxy": "proxies.loading",
+    "read_case": "grid.cases",
+    "read_loads": "commands.inputs",
+    **{name: f"commands.{name}" for name in ("bound", "fit", "run", "solve", "verify")},
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dualproxy' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"dualproxy.{_HOMES[name]}"), name)

@@ -11,7 +11,8 @@ from dualproxy.grid.matpower import MAX_CASE_BYTES
 from dualproxy.relaxation.model import relax
 
 
-def copy_case(*, source: str, is_url: bool, sha256: str | None, case: str) -> None:
+def copy_case(*, source: str, is_url: bool, sha256: str | None, case: str, **_: object) -> None:
+    """The rule's other inputs only make it wait, or run again."""
     if is_url:
         try:
             with urlopen(source, timeout=60) as response:

@@ -5,7 +5,7 @@ from dualproxy.datasets.records import load_batches, row_writer
 from dualproxy.grid.cases import read_case
 from dualproxy.relaxation.model import Cones, relax
 from dualproxy.solvers.factory import create_solver
-from dualproxy.solvers.julia_setup import use_julia_environment
+from dualproxy.solvers.julia_runtime import use_julia_environment
 
 
 def solve_shard(

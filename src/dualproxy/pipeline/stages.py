@@ -12,7 +12,7 @@ from dualproxy.pipeline.code_version import code_version
 
 # Modules are imported only by the job that needs them, so a solve never loads PyTorch.
 _MODULES = {
-    "julia_setup": "dualproxy.solvers.julia_setup",
+    "julia_setup": "dualproxy.pipeline.julia",
     "copy_case": "dualproxy.pipeline.cases",
     "sample_loads": "dualproxy.pipeline.loads",
     "solve_shard": "dualproxy.pipeline.solves",
@@ -37,16 +37,15 @@ def stage_code(rule: str) -> str:
 
 def run_job(job: Any) -> None:
     """Run a Snakemake job. Its output goes to its log; progress bars and errors are also shown."""
-    arguments = {"threads": job.threads}
-    for named in (job.input, job.output, job.params):
-        arguments |= dict(named.items())
+    arguments = dict([*job.input.items(), *job.output.items(), *job.params.items()])
+    optional = {"threads": job.threads, "code": arguments.pop("code")}
     with open(job.log[0], "w", encoding="utf-8", buffering=1) as log:
         os.dup2(log.fileno(), sys.stdout.fileno())
         sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
         try:
             stage = getattr(importlib.import_module(_MODULES[job.rule]), job.rule)
             wanted = inspect.signature(stage).parameters
-            stage(**{name: value for name, value in arguments.items() if name in wanted})
+            stage(**arguments, **{name: optional[name] for name in optional.keys() & wanted})
         except DualproxyError as error:
             print(f"error: {error}")
             sys.exit(f"error: {error}")

@@ -31,7 +31,10 @@ def variable_blocks(sizes: list[int]) -> list[sparse.csr_array]:
 
 
 def times(factors: Floats, matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.diags_array(factors, dtype=float).tocsr() @ matrix
+    """Each row times its factor."""
+    scaled = matrix.tocsr(copy=True)
+    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
+    return scaled
 
 
 class ConicForm:

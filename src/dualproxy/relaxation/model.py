@@ -85,8 +85,8 @@ def relax(network: Network, cones: Cones = "branch") -> Relaxation:
     tap = network.tap * np.exp(1j * network.shift)
     forward, reverse = -series / tap, -series / np.conj(tap)
 
-    # A tangent row is a half plane, so it is valid only if the angles span at most half a turn.
-    convex = network.angle_max - network.angle_min <= np.pi
+    # A tangent row is a half plane, so it is valid only if the angles span under half a turn.
+    convex = network.angle_max - network.angle_min < np.pi
     has_angle_min = convex & (np.abs(network.angle_min) < np.pi / 2)
     has_angle_max = convex & (np.abs(network.angle_max) < np.pi / 2)
     has_rate = np.isfinite(network.rate)

@@ -9,6 +9,16 @@ from dualproxy.relaxation.costs import finite_or_zero, generation_cost
 from dualproxy.relaxation.model import Relaxation
 from dualproxy.relaxation.variables import Dual, Primal
 
+# Model 3's rows as the paper's table groups them, then those that it found always satisfied.
+VIOLATION_GROUPS = {
+    "generators": ("pg", "qg"),
+    "flows": ("flows",),
+    "w": ("w",),
+    "wr": ("wr",),
+    "wi": ("wi",),
+    "cones": ("signs", "thermal cones", "Jabr cones"),
+}
+
 
 class Violation(NamedTuple):
     amount: Floats  # for each row; 0 where it holds

@@ -17,5 +17,7 @@ def create_solver(
     """The named solver, or SolverError if it cannot run here. No other is ever swapped in."""
     if name not in SOLVERS:
         raise InputError(f"unknown solver {name!r}; choose from {', '.join(SOLVERS)}")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
     kind = JuliaSolver if name.startswith("julia-") else EmbeddedSolver
     return GuardedSolver(kind(name, relaxation, tolerance or SOLVERS[name], time_limit), relaxation)

@@ -1,0 +1,5 @@
+import sys
+
+from dualproxy.cli import main
+
+sys.exit(main())

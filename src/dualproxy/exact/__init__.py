@@ -1,0 +1,1 @@
+"""Checks certificates in rational arithmetic. It shares no code with the completion."""

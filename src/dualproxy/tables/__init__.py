@@ -1,0 +1,1 @@
+"""Users' tables: loads and costs in, results out."""
