@@ -1,1 +1,138 @@
-JuliaSolver = None
+"""The paper's own solvers, through the package in julia/."""
+
+import math
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualproxy.errors import SolverError
+from dualproxy.grid.network import Floats
+from dualproxy.relaxation.model import Relaxation
+from dualproxy.relaxation.variables import Dual, Primal
+from dualproxy.solvers.interface import Solution
+from dualproxy.solvers.julia_runtime import julia_for, licence_error, unavailable
+
+
+class JuliaSolver:
+    def __init__(
+        self, name: str, relaxation: Relaxation, tolerance: float, time_limit: float | None
+    ) -> None:
+        self.name, self.tolerance = name, tolerance
+        case = plain_case(relaxation)
+        main = julia_for(name)
+        is_mosek = name == "julia-mosek"
+        self.settings = (_mosek_settings if is_mosek else _clarabel_settings)(tolerance, time_limit)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "case.m")
+            path.write_text(case)
+            try:
+                self._package = package = main.DualProxyOPF
+                if is_mosek:
+                    self._backend = package.float64(main.seval("Mosek.Optimizer"), self.settings)
+                else:
+                    self._backend = package.clarabel128(self.settings)
+                self.version = str(package.version(self._backend))
+                self._grid = package.read_grid(str(path))
+            except Exception as error:
+                fix = "run `./run test-julia` in a clone, and report what it prints"
+                raise unavailable(name, error, fix) from error
+
+    def solve(self, pd: Floats, qd: Floats) -> Solution:
+        try:
+            answer = self._package.solve(self._grid, self._backend, np.array(pd), np.array(qd))
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200]
+            # Mosek's codes 1000 to 1028 are about the licence, which no other instance would get.
+            if re.search(r"MosekError\(10[0-2]\d\b|licen[cs]e", cause, re.IGNORECASE):
+                raise licence_error(cause) from error
+            return Solution("failed", cause, math.nan, math.nan, 0.0, 0, None, None)
+        vectors = {
+            str(name): np.array(values, np.float64) for name, values in answer.vectors.items()
+        }
+        return Solution(
+            status=answer.status,
+            termination=answer.termination,
+            objective=answer.objective,
+            dual_objective=answer.dual_objective,
+            seconds=answer.seconds,
+            iterations=answer.iterations,
+            primal=Primal(*map(vectors.__getitem__, Primal._fields)) if "pg" in vectors else None,
+            dual=Dual(*map(vectors.__getitem__, Dual._fields)) if vectors else None,
+        )
+
+
+def plain_case(relaxation: Relaxation) -> str:
+    """The network as a MATPOWER file that leaves PowerModels nothing to interpret: no code,
+    nothing out of service, and the buses numbered in our order."""
+    network, base = relaxation.network, relaxation.network.base_mva
+    limits = np.array([network.qmax, network.qmin, network.pmax, network.pmin]) * base
+    for unmodelled, present in {
+        "one cone for each bus pair": relaxation.cones == "pair",
+        "quadratic costs": network.cost_quadratic.any(),
+        "piecewise-linear costs": np.ptp(network.cost_slope, axis=1).any(),
+        "infinite generator limits": np.isinf(limits).any(),
+    }.items():
+        if present:
+            raise SolverError(
+                f"the Julia solvers do not model {unmodelled}; use clarabel128 or clarabel"
+            )
+    bus = [
+        np.arange(network.buses) + 1,
+        1,
+        network.pd,
+        network.qd,
+        network.gs * base,
+        network.bs * base,
+    ]
+    ends = [network.from_bus + 1, network.to_bus + 1]
+    # Decided here, since a limit at the edge could round to the other side on its way to Julia.
+    angles = [
+        np.where(relaxation.has_angle_min, np.degrees(network.angle_min), -360.0),
+        np.where(relaxation.has_angle_max, np.degrees(network.angle_max), 360.0),
+    ]
+    tables: dict[str, list[Any]] = {
+        "bus": [*bus, 1, 1.0, 0.0, 1.0, 1, network.vmax, network.vmin],
+        "gen": [network.gen_bus + 1, 0.0, 0.0, *limits[:2], 1.0, base, 1, *limits[2:]],
+        "gencost": [2, 0.0, 0.0, 2, network.cost_slope[:, 0] / base, network.cost_intercept[:, 0]],
+        "branch": [
+            *ends,
+            *(network.r, network.x, network.charging, relaxation.rate * base, 0.0, 0.0),
+            *(network.tap, np.degrees(network.shift), 1, *angles),
+        ],
+    }
+    lines = ["function mpc = plain_case", "mpc.version = '2';", f"mpc.baseMVA = {float(base)!r};"]
+    for name, columns in tables.items():
+        rows = zip(*(column.tolist() for column in np.broadcast_arrays(*columns)), strict=True)
+        lines += [f"mpc.{name} = [", *(" ".join(map(repr, row)) + ";" for row in rows), "];"]
+    return "\n".join(lines) + "\n"
+
+
+def _clarabel_settings(tolerance: float, time_limit: float | None) -> dict[str, Any]:
+    """Those of the paper's authors."""
+    reduced = ("gap_abs", "gap_rel", "feas", "infeas_abs", "infeas_rel")
+    return {
+        **{f"tol_{name}": tolerance for name in ("gap_abs", "gap_rel", "feas", "infeas_rel")},
+        **{f"reduced_tol_{name}": 1e-8 for name in reduced},
+        "tol_ktratio": 1e-10,
+        "reduced_tol_ktratio": 1e-7,
+        "max_iter": 2000,
+        "max_step_fraction": 0.995,
+        "static_regularization_enable": False,
+        "dynamic_regularization_eps": 1e-28,
+        "dynamic_regularization_delta": 1e-14,
+        "iterative_refinement_reltol": 1e-18,
+        "iterative_refinement_abstol": 1e-18,
+        **({"time_limit": float(time_limit)} if time_limit else {}),
+    }
+
+
+def _mosek_settings(tolerance: float, time_limit: float | None) -> dict[str, Any]:
+    criteria = ("PFEAS", "DFEAS", "MU_RED", "REL_GAP")
+    return {
+        **{f"MSK_DPAR_INTPNT_CO_TOL_{name}": tolerance for name in criteria},
+        "MSK_IPAR_NUM_THREADS": 1,
+        **({"MSK_DPAR_OPTIMIZER_MAX_TIME": float(time_limit)} if time_limit else {}),
+    }
