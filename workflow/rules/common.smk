@@ -1,7 +1,10 @@
 import os
 import re
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+
+from snakemake.utils import update_config
 
 from dualproxy.datasets.splits import SPLITS
 from dualproxy.errors import InputError
@@ -9,6 +12,7 @@ from dualproxy.grid.cases import case_path
 from dualproxy.pipeline.config import parse_config
 from dualproxy.pipeline.config_file import read_config_file
 from dualproxy.pipeline.resources import needs
+from dualproxy.pipeline.run_lock import claim_run
 from dualproxy.pipeline.stages import stage_code
 from dualproxy.relaxation.variables import VARIANTS
 
@@ -17,15 +21,22 @@ ENVIRONMENT = str(ROOT / "envs/dualproxy.yaml")
 STAGE = str(ROOT / "workflow/scripts/stage.py")
 
 
+@contextmanager
+def one_line_errors():
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(1)  # Snakemake would wrap any exception, SystemExit too, in a traceback
+
+
 def load_config():
     """A config file replaces the default one whole, so that its systems are the only systems."""
-    from snakemake.utils import update_config
-
     own_default = Path("config/config.yaml")
     default = own_default if own_default.is_file() else ROOT / own_default
     paths = workflow.config_settings.configfiles or [default]
     merged = {}
-    try:
+    with one_line_errors():
         for path in paths:
             update_config(merged, read_config_file(path))
         update_config(merged, workflow.config_settings.config)
@@ -33,9 +44,6 @@ def load_config():
         for entry in checked.systems.values():
             if not entry.is_url:
                 case_path(entry.case)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        os._exit(1)
     return checked
 
 
@@ -55,6 +63,11 @@ PROXY = RUN + "/proxies/{system}/{method}.safetensors"
 BOUNDS = RUN + "/evaluations/{system}/proxies.parquet"
 REPAIRS = RUN + "/evaluations/{system}/baseline.parquet"
 TIMES = RUN + "/evaluations/{system}/timing.parquet"
+
+
+onstart:
+    with one_line_errors():
+        claim_run(RUN)
 
 
 wildcard_constraints:

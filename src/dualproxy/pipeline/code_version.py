@@ -6,12 +6,16 @@ from functools import cache
 from pathlib import Path
 
 from dualproxy import _native
+from dualproxy.bundled import bundled
 
 _PACKAGE = Path(__file__).parents[1]
-# The compiled code that each module stands in front of.
+# The Rust or Julia code that each module stands in front of.
 _NATIVE_SOURCES = {
     "dualproxy.solvers.embedded": _native.SOLVER_SOURCE,
     "dualproxy.relaxation.kernel": _native.COMPLETION_SOURCE,
+    "dualproxy.solvers.julia": "".join(
+        path.read_text() for path in sorted(bundled("julia").glob("src/*.jl"))
+    ),
 }
 
 

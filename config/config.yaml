@@ -1,0 +1,18 @@
+# The quick run: the three IEEE systems, in a few minutes. docs/config.md lists every key.
+run: quick
+
+loads: {instances: 4000}
+start: {loads: 12}
+training: {steps: 500, checkpoint_every: 100}
+bank: {solves: 64, blend: 12}
+
+systems:
+  ieee14:
+    loads: {instances: 10000}
+    solves: {shard_size: 500}
+    start: {loads: 20, precision: 1.0e-5}
+  ieee118:
+    solves: {shard_size: 200}
+  ieee300:
+    loads: {instances: 2000}
+    solves: {shard_size: 50}

@@ -1,1 +1,0 @@
-use_julia_environment = None

@@ -1,0 +1,101 @@
+from dataclasses import replace
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import dualproxy
+from dualproxy.relaxation.model import relax
+from dualproxy.relaxation.variables import Dual, Primal
+from dualproxy.solvers.factory import create_solver
+from dualproxy.solvers.guard import GuardedSolver, check_solution
+
+NETWORK = dualproxy.read_case("case118_ieee__sad")
+RELAXATION = relax(NETWORK)
+pytestmark = pytest.mark.parametrize("name", ["clarabel", "clarabel128"])
+
+
+@cache
+def real(name, scale=1.0):
+    solver = create_solver(name, RELAXATION)
+    return solver.solve(scale * NETWORK.pd, scale * NETWORK.qd), solver.tolerance
+
+
+@cache
+def solved_cases(name):
+    """With a generator that is paid to run, ieee14's lower voltage and reactive limits bind."""
+    small = dualproxy.read_case("ieee14")
+    paid = replace(small, cost_slope=-small.cost_slope, pmax=10 * small.pmax, gs=small.gs - 0.5)
+    cases = []
+    for network in (dualproxy.read_case("case240_pserc__sad"), paid):
+        solver = create_solver(name, relax(network))
+        cases.append((solver.relaxation, solver.solve(network.pd, network.qd), solver.tolerance))
+    return cases
+
+
+def check(name, scale=1.0, **changes):
+    solution, tolerance = real(name, scale)
+    loads = scale * NETWORK.pd, scale * NETWORK.qd
+    check_solution(RELAXATION, replace(solution, **changes), *loads, tolerance)
+
+
+@pytest.mark.parametrize(
+    "corrupt",
+    [np.negative, lambda v: np.roll(v, 1), lambda v: v[:-1]],
+    ids=["sign", "order", "length"],
+)
+@pytest.mark.parametrize("field", Primal._fields + Dual._fields)
+def test_a_corrupted_variable_is_refused(name, field, corrupt):
+    # A dual that is 0 anyway cannot be corrupted, so take a case where its limit binds.
+    relaxation, solution, tolerance = max(
+        solved_cases(name), key=lambda case: np.abs(getattr(case[1].dual, field, 1)).max()
+    )
+    assert solution.status == "optimal"
+    side = "primal" if field in Primal._fields else "dual"
+    point = getattr(solution, side)
+    wrong = replace(solution, **{side: point._replace(**{field: corrupt(getattr(point, field))})})
+    with pytest.raises(dualproxy.SolverError):
+        check_solution(relaxation, wrong, relaxation.network.pd, relaxation.network.qd, tolerance)
+
+
+@pytest.mark.parametrize("field", ["objective", "dual_objective"])
+@pytest.mark.parametrize("factor", [1.02, 0.01, np.nan])
+def test_a_wrong_objective_is_refused(name, field, factor):
+    with pytest.raises(dualproxy.SolverError, match="objective"):
+        check(name, **{field: factor * real(name)[0].objective})
+
+
+def test_the_solution_of_another_load_is_refused(name):
+    other, _ = real(name, 0.9)
+    with pytest.raises(dualproxy.SolverError, match="balance"):
+        check(name, **vars(other))
+    with pytest.raises(dualproxy.SolverError, match="objective of its dual"):
+        check(name, dual=real(name, 0.5)[0].dual)
+
+
+def test_a_false_claim_of_infeasibility_is_refused(name):
+    ray, _ = real(name, 2.0)
+    assert ray.status == "infeasible"
+    with pytest.raises(dualproxy.SolverError, match="does not prove"):
+        check(name, **vars(ray))
+    with pytest.raises(dualproxy.SolverError, match="does not prove"):
+        check(name, 2.0, dual=Dual(*(-values for values in ray.dual)))
+
+
+def test_a_refused_answer_is_a_failure_with_no_values(name):
+    other, tolerance = real(name, 0.9)
+    wrong = SimpleNamespace(
+        name=name, version="", tolerance=tolerance, settings={}, solve=lambda *_: other
+    )
+    with pytest.warns(UserWarning, match="refused"):
+        solution = GuardedSolver(wrong, RELAXATION).solve(NETWORK.pd, NETWORK.qd)
+    assert (solution.status, solution.primal, solution.dual) == ("failed", None, None)
+    assert np.isnan(solution.objective)
+
+
+def test_a_solve_that_runs_too_long_fails_and_keeps_a_valid_bound(name):
+    result = dualproxy.solve(NETWORK, solver=name, time_limit=1e-9)
+    assert result.status[0] == "failed"
+    assert np.isnan(result.objective[0])
+    assert -np.inf < result.bound[0] < real(name)[0].objective

@@ -1,0 +1,66 @@
+"""The Python half of the Julia solvers. None of this is evidence that the Julia half works."""
+
+import importlib.util
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dualproxy
+from dualproxy.relaxation.model import relax
+from dualproxy.solvers.julia import plain_case
+from networks import random_network
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_case_that_julia_reads_is_the_same_problem(seed, tmp_path):
+    network = random_network(seed, linear=True)
+    (tmp_path / "case.m").write_text(plain_case(relax(network)))
+    written, original = relax(dualproxy.read_case(tmp_path / "case.m")), relax(network)
+    for name in ("gamma_w", "gamma_re", "gamma_im", "rate", "tan_min", "tan_max", "flow_bus"):
+        np.testing.assert_allclose(getattr(written, name), getattr(original, name), rtol=1e-13)
+    assert dualproxy.solve(written.network).objective == pytest.approx(
+        dualproxy.solve(network).objective, rel=1e-10
+    )
+
+
+def test_what_julia_does_not_model_is_refused():
+    linear = random_network(0, linear=True)
+    for relaxation, cause in (
+        (relax(linear, "pair"), "bus pair"),
+        (relax(random_network(0)), "quadratic"),
+        (
+            relax(replace(random_network(0), cost_quadratic=np.zeros(4), pmin=np.zeros(4))),
+            "piecewise",
+        ),
+        (relax(replace(linear, qmax=np.full(4, np.inf))), "infinite"),
+    ):
+        with pytest.raises(dualproxy.SolverError, match=cause):
+            plain_case(relaxation)
+
+
+@pytest.mark.parametrize(
+    ("solver", "juliacall", "words"),
+    [
+        (
+            "julia-clarabel128",
+            None,
+            ["juliacall is not installed", "install-julia", "solver clarabel128"],
+        ),
+        ("julia-mosek", object(), ["no Mosek licence", "MOSEKLM_LICENSE_FILE", "solver clarabel,"]),
+    ],
+)
+def test_a_missing_part_names_the_cause_the_fix_and_the_alternative(
+    cli, monkeypatch, tmp_path, solver, juliacall, words
+):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util,
+        "find_spec",
+        lambda name, *rest: juliacall if name == "juliacall" else find(name, *rest),
+    )
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("MOSEKLM_LICENSE_FILE", raising=False)
+    code, out, error = cli("solve", "ieee14", "--solver", solver)
+    assert (code, out) == (1, "")
+    assert all(word in error for word in words)
