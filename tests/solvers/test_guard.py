@@ -24,11 +24,12 @@ def real(name, scale=1.0):
 
 @cache
 def solved_cases(name):
-    """With a generator that is paid to run, ieee14's lower voltage and reactive limits bind."""
+    """Lower voltage limits bind with resistive shunts, lower reactive ones with a surplus."""
     small = dualproxy.read_case("ieee14")
-    paid = replace(small, cost_slope=-small.cost_slope, pmax=10 * small.pmax, gs=small.gs - 0.5)
+    resistive = replace(small, gs=small.gs + 0.04, qmin=small.qmin - 1, qmax=small.qmax + 1)
+    surplus = replace(small, qmin=np.full(5, 0.6), qmax=np.full(5, 2.0))
     cases = []
-    for network in (dualproxy.read_case("case240_pserc__sad"), paid):
+    for network in (dualproxy.read_case("case240_pserc__sad"), resistive, surplus):
         solver = create_solver(name, relax(network))
         cases.append((solver.relaxation, solver.solve(network.pd, network.qd), solver.tolerance))
     return cases

@@ -17,10 +17,17 @@ def test_the_case_that_julia_reads_is_the_same_problem(seed, tmp_path):
     network = random_network(seed, linear=True)
     (tmp_path / "case.m").write_text(plain_case(relax(network)))
     written, original = relax(dualproxy.read_case(tmp_path / "case.m")), relax(network)
-    for name in ("gamma_w", "gamma_re", "gamma_im", "rate", "tan_min", "tan_max", "flow_bus"):
+    for name in ("gamma_w", "gamma_re", "gamma_im", "rate", "flow_bus"):
         np.testing.assert_allclose(getattr(written, name), getattr(original, name), rtol=1e-13)
-    assert dualproxy.solve(written.network).objective == pytest.approx(
-        dualproxy.solve(network).objective, rel=1e-10
+    for name in ("gs", "bs", "vmin", "vmax", "gen_bus", "pmin", "pmax", "qmin", "qmax"):
+        np.testing.assert_allclose(getattr(written.network, name), getattr(network, name), 1e-13)
+    for name in ("cost_slope", "cost_intercept"):
+        np.testing.assert_allclose(getattr(written.network, name), getattr(network, name)[:, :1])
+    # Only the angle limits that give a row are written.
+    lower = np.where(original.has_angle_min, network.angle_min, -np.inf)
+    upper = np.where(original.has_angle_max, network.angle_max, np.inf)
+    np.testing.assert_allclose(
+        [written.network.angle_min, written.network.angle_max], [lower, upper]
     )
 
 

@@ -55,7 +55,7 @@ class Script:
 
 def screen(path: Path, text: str) -> Script:
     kept: list[tuple[int, str]] = []
-    row_lines: dict[str, list[int]] = {}
+    tables: dict[str, list[tuple[int, str]]] = {}
     seen: set[str] = set()
     statements = list(_statements(path, _without_comments(text)))
     while statements and statements[-1][1] in ("end", "endfunction", "return"):
@@ -75,7 +75,7 @@ def screen(path: Path, text: str) -> Script:
             elif name in _FEWEST_COLUMNS:
                 seen.add(name)
                 rows = list(_rows(path, name, line, value[1:-1]))
-                row_lines[name] = [row_line for row_line, _ in rows]
+                tables[name] = rows
                 kept += [(line, f"mpc.{name} = ["), *rows, (line, "];")]
         elif _HARMLESS.fullmatch(flat) or _COLUMN_UPDATE.fullmatch(flat):
             kept.append((line, flat if flat.startswith("function") else flat + ";"))
@@ -86,10 +86,25 @@ def screen(path: Path, text: str) -> Script:
                 "load the case in MATPOWER and write it out with savecase"
             )
     for name in ("baseMVA", "bus", "gen", "branch", "gencost"):
-        if name not in seen or row_lines.get(name) == []:
+        if name not in seen or tables.get(name) == []:
             raise InputError(f"{path}: mpc.{name} is missing or empty; is this a whole OPF case?")
+    _check_bus_numbers(path, tables)
+    row_lines = {name: [line for line, _ in rows] for name, rows in tables.items()}
     code = "".join(f"{code_line}\n" for _, code_line in kept)
     return Script(path, code, [line for line, _ in kept], row_lines)
+
+
+def _check_bus_numbers(path: Path, tables: dict[str, list[tuple[int, str]]]) -> None:
+    known = set()
+    for line, row in tables["bus"]:
+        if (bus := float(row.partition(" ")[0])) in known:
+            raise InputError(f"{path}, line {line}: mpc.bus: bus {bus:.0f} is repeated")
+        known.add(bus)
+    for table in ("gen", "branch", "dcline"):
+        count = _WHOLE_COLUMNS[table]
+        for line, row in tables.get(table, ()):
+            for bus in set(map(float, row.split(" ", count)[:count])) - known:
+                raise InputError(f"{path}, line {line}: mpc.{table}: unknown bus {bus:.0f}")
 
 
 def _without_comments(text: str) -> str:

@@ -60,8 +60,6 @@ def _parse(script: Script) -> powerio.BalancedNetwork:
         module = powerio.parse(io.StringIO(script.code), format="matpower")
     except powerio.PowerIOError as error:
         cause = str(error).split(": ")[-1]
-        if found := re.search(r"(branch|gen)\w* (\d+) (references unknown bus \d+)", cause):
-            raise script.error_in_row(found[1], int(found[2]), found[3]) from error
         if found := re.search(r"`(\w+)` row (\d+)", str(error)):
             raise script.error_in_row(found[1], int(found[2]), cause) from error
         raise InputError(f"{script.path}: {cause}") from error

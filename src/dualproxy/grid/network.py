@@ -92,7 +92,7 @@ def digest(arrays: Mapping[str, NDArray[Any]]) -> str:
     """SHA-256 of named arrays. Stored files hold it, so it must never change."""
     sha = hashlib.sha256()
     for name in sorted(arrays):
-        array = arrays[name] + 0  # -0.0 becomes 0.0
+        array = np.where(arrays[name] == 0, 0, arrays[name])  # -0.0 becomes 0.0
         sha.update(f"{name}{array.shape}".encode())
         sha.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
     return sha.hexdigest()

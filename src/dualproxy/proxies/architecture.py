@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dualproxy.grid.loads import Loads
-from dualproxy.grid.network import Floats
+from dualproxy.grid.network import Floats, Integers
 from dualproxy.proxies.planes import Planes
 from dualproxy.relaxation.certificate import full_dual
 from dualproxy.relaxation.costs import typical_price
@@ -37,7 +37,6 @@ class DualNetwork(nn.Module):
     choose, and this is the paper's plain architecture.
     """
 
-    columns: Tensor
     mean: Tensor
     trend: Tensor
     spread: Tensor
@@ -48,9 +47,12 @@ class DualNetwork(nn.Module):
     anchor_norms: Tensor
     scales: Tensor
 
-    def __init__(self, relaxation: Relaxation, variant: Variant, shape: Shape) -> None:
+    def __init__(
+        self, relaxation: Relaxation, variant: Variant, shape: Shape, columns: Integers
+    ) -> None:
+        """`columns` are the places, in pd and then qd, of the loads that it looks at."""
         super().__init__()
-        self.variant, self.shape = variant, shape
+        self.variant, self.shape, self.columns = variant, shape, columns
         self._groups = relaxation.group_sizes
         inputs, anchors, width, head_width = shape
 
@@ -64,7 +66,6 @@ class DualNetwork(nn.Module):
         nn.init.zeros_(self.gate.weight)
         nn.init.zeros_(self.gate.bias)
 
-        self.register_buffer("columns", torch.zeros(inputs, dtype=torch.int64))
         for name, size in {
             "mean": (inputs,),
             "trend": (inputs,),
@@ -80,7 +81,7 @@ class DualNetwork(nn.Module):
 
     def inputs(self, loads: Loads) -> Tensor:
         """The loads that vary in training, less their means, on the network's device."""
-        columns = self.columns.cpu().numpy()
+        columns = self.columns
         buses = loads.pd.shape[1]
         split = np.searchsorted(columns, buses)
         chosen = np.empty((len(loads), len(columns)), np.float32)
@@ -152,9 +153,8 @@ def initial_network(
     duals = [full_dual(relaxation, CONCAVE_VARIANT, anchor) for anchor in anchors]
     rectangular = variant._replace(polar=False)
 
-    network = DualNetwork(relaxation, variant, Shape(len(columns), len(anchors), *widths))
+    network = DualNetwork(relaxation, variant, Shape(len(columns), len(anchors), *widths), columns)
     for name, values in {
-        "columns": columns,
         "mean": mean[columns],
         "trend": trend,
         "spread": (centred - np.outer(total, trend)).std(axis=0)

@@ -42,15 +42,17 @@ class DCP:
     @classmethod
     def from_stored(cls, stored: Stored, device: str = "cpu") -> "DCP":
         shape = Shape(**stored.provenance["shape"])
-        network = DualNetwork(stored.relaxation, VARIANTS[stored.method], shape)
-        network.load_state_dict(
-            {name: torch.tensor(array) for name, array in stored.arrays.items()}
+        weights = dict(stored.arrays)
+        network = DualNetwork(
+            stored.relaxation, VARIANTS[stored.method], shape, weights.pop("columns")
         )
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         network.to(resolve_device(device))
         return cls(stored.method, stored.relaxation, network, stored.provenance)
 
     def save(self, path: str | Path) -> None:
         arrays = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+        arrays["columns"] = self.network.columns
         provenance = self.provenance | {"shape": self.network.shape._asdict()}
         Stored(self.method, self.relaxation, arrays, provenance).save(path)
 
