@@ -105,6 +105,7 @@ def test_another_encoding_is_the_same_network(read, encoding):
         ("60\t0.02\t0.1", "60\t0\t0", "line 37: .* impedance is 0"),
         ("80\t10;", "5\t10;", "line 15: .* between Pmin and Pmax"),
         ("1.05\t0.95", "0.95\t1.05", "line 8: .* Vmin"),
+        ("'2'", "'1'", "version 1"),
         ("mpc.gencost", "mpc.costs", "mpc.gencost is missing"),
     ],
 )

@@ -29,7 +29,7 @@ def solved_cases(name):
     resistive = replace(small, gs=small.gs + 0.04, qmin=small.qmin - 1, qmax=small.qmax + 1)
     surplus = replace(small, qmin=np.full(5, 0.6), qmax=np.full(5, 2.0))
     cases = []
-    for network in (dualproxy.read_case("case240_pserc__sad"), resistive, surplus):
+    for network in (NETWORK, dualproxy.read_case("case240_pserc__sad"), resistive, surplus):
         solver = create_solver(name, relax(network))
         cases.append((solver.relaxation, solver.solve(network.pd, network.qd), solver.tolerance))
     return cases

@@ -12,7 +12,15 @@ from dualproxy.pipeline.resources import needs
 from dualproxy.pipeline.stages import stage_code
 from workflows import ROOT, TINY, planned_rules, snakemake
 
-CLEAN = "run: r\ntraining:\n  batch_size: 8\n  steps: 5\nsystems:\n  007: ieee14\n  ieee300:\n    training: {steps: 9}\n"
+CLEAN = """run: r
+training:
+  batch_size: 8
+  steps: 5
+systems:
+  007: ieee14
+  ieee300:
+    training: {steps: 9}
+"""
 
 
 def read(folder, text, encoding="utf-8"):

@@ -19,6 +19,7 @@ from dualproxy.relaxation.variables import VARIANTS
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "envs/dualproxy.yaml")
 STAGE = str(ROOT / "workflow/scripts/stage.py")
+EVERY_CORE = 4096  # Snakemake lowers a rule's threads to --cores
 
 
 @contextmanager
@@ -49,7 +50,6 @@ def load_config():
 
 CONFIG = load_config()
 SYSTEMS = {entry.folder: entry for entry in CONFIG.systems.values()}
-NAMES = [entry.name for entry in SYSTEMS.values()]
 TRUTH, BASELINE = CONFIG.solvers.ground_truth, CONFIG.solvers.baseline
 
 RUN = f"results/{CONFIG.run}"
@@ -106,6 +106,11 @@ def loads_of(split):
 
 def of_every_system(pattern):
     return expand(pattern, system=SYSTEMS)
+
+
+def system_names(wildcards):
+    """A function, so that braces in a name are not taken for wildcards."""
+    return [entry.name for entry in SYSTEMS.values()]
 
 
 def proxies_of(wildcards):

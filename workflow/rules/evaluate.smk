@@ -59,7 +59,7 @@ rule time_system:
         benchmark_of("time_system/{system}")
     conda:
         ENVIRONMENT
-    threads: workflow.cores
+    threads: EVERY_CORE
     resources:
         mem_mb=resource("mem_mb", "evaluate", TRUTH),
         runtime=resource("runtime", "evaluate", TRUTH),

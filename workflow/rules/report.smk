@@ -15,7 +15,7 @@ rule systems_table:
         mem_mb=resource("mem_mb"),
         runtime=resource("runtime"),
     params:
-        systems=NAMES,
+        systems=system_names,
         code=stage_code("systems_table"),
     script:
         STAGE
@@ -39,7 +39,7 @@ rule violation_table:
         mem_mb=resource("mem_mb"),
         runtime=resource("runtime"),
     params:
-        systems=NAMES,
+        systems=system_names,
         code=stage_code("violation_table"),
     script:
         STAGE
@@ -64,7 +64,7 @@ rule gap_table:
         mem_mb=resource("mem_mb"),
         runtime=resource("runtime"),
     params:
-        systems=NAMES,
+        systems=system_names,
         code=stage_code("gap_table"),
     script:
         STAGE
@@ -87,7 +87,7 @@ rule timing_table:
         mem_mb=resource("mem_mb"),
         runtime=resource("runtime"),
     params:
-        systems=NAMES,
+        systems=system_names,
         code=stage_code("timing_table"),
     script:
         STAGE
@@ -113,7 +113,7 @@ rule figures:
         mem_mb=resource("mem_mb"),
         runtime=resource("runtime"),
     params:
-        systems=NAMES,
+        systems=system_names,
         code=stage_code("figures"),
     script:
         STAGE

@@ -6,8 +6,8 @@ rule julia_setup:
         log_of("julia_setup"),
     benchmark:
         benchmark_of("julia_setup")
-    localrule: True
     retries: 0
+    localrule: True
     conda:
         ENVIRONMENT
     threads: 1

@@ -54,6 +54,8 @@ class Script:
 
 
 def screen(path: Path, text: str) -> Script:
+    if re.search(r"^\s*mpc\.version\s*=\s*['\"]?1", text, re.MULTILINE):
+        raise InputError(f"{path}: case format version 1 has other columns; save it as version 2")
     kept: list[tuple[int, str]] = []
     tables: dict[str, list[tuple[int, str]]] = {}
     seen: set[str] = set()

@@ -18,22 +18,22 @@ _PLAIN_NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"
 
 
 class LoadSettings(Settings):
-    instances: int = Field(4000, ge=20, le=100_000_000)
-    lower: float = Field(0.8, ge=0)
-    upper: float | None = Field(None, gt=0)
-    sigma: float = Field(0.05, ge=0, le=1)
+    instances: int = Field(default=4000, ge=20, le=100_000_000)
+    lower: float = Field(default=0.8, ge=0)
+    upper: float | None = Field(default=None, gt=0)
+    sigma: float = Field(default=0.05, ge=0, le=1)
 
 
 class SolveSettings(Settings):
     splits: Literal["test", "all"] = "test"
-    keep: int | None = Field(None, ge=20)
-    shard_size: int = Field(100, ge=1)
-    time_limit: float = Field(3600, gt=0)
+    keep: int | None = Field(default=None, ge=20)
+    shard_size: int = Field(default=100, ge=1)
+    time_limit: float = Field(default=3600, gt=0)
 
 
 class TimingSettings(Settings):
-    solves: int = Field(5, ge=1)
-    repeats: int = Field(7, ge=1)
+    solves: int = Field(default=5, ge=1)
+    repeats: int = Field(default=7, ge=1)
 
 
 class Solvers(Settings):
@@ -55,7 +55,7 @@ class Stages(Settings):
 class System(Stages):
     name: str = Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f]+$")
     case: str
-    sha256: str | None = Field(None, pattern="^[0-9a-fA-F]{64}$")
+    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -93,10 +93,10 @@ class System(Stages):
 
 class Config(Stages):
     run: str = Field(pattern=f"^{_PLAIN_NAME}$")
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     cones: Literal["branch", "pair"] = "branch"
     methods: tuple[Method, ...] = Field(
-        ("lambda-rect", "lambda-polar", "nu-rect", "nu-polar", "bank"), min_length=1
+        default=("lambda-rect", "lambda-polar", "nu-rect", "nu-polar", "bank"), min_length=1
     )
     solvers: Solvers = Solvers()
     systems: dict[str, System] = Field(min_length=1)

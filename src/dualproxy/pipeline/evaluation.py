@@ -10,7 +10,8 @@ from dualproxy.proxies.loading import load_proxy
 
 
 def evaluate_proxies(*, proxies: list[str], test: str, bounds: str) -> None:
-    columns, methods = {}, {}
+    columns: dict[str, pa.ChunkedArray] = {}
+    methods = {}
     for path in proxies:
         proxy = load_proxy(path)
         methods[proxy.method] = proxy.provenance

@@ -11,7 +11,7 @@ from dualproxy.errors import DualproxyError
 from dualproxy.pipeline.code_version import code_version
 
 # Modules are imported only by the job that needs them, so a solve never loads PyTorch.
-_MODULES = {
+STAGE_MODULES = {
     "julia_setup": "dualproxy.pipeline.julia",
     "copy_case": "dualproxy.pipeline.cases",
     "sample_loads": "dualproxy.pipeline.loads",
@@ -32,7 +32,7 @@ _MODULES = {
 
 
 def stage_code(rule: str) -> str:
-    return code_version(_MODULES[rule])
+    return code_version(STAGE_MODULES[rule])
 
 
 def run_job(job: Any) -> None:
@@ -43,7 +43,7 @@ def run_job(job: Any) -> None:
         os.dup2(log.fileno(), sys.stdout.fileno())
         sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
         try:
-            stage = getattr(importlib.import_module(_MODULES[job.rule]), job.rule)
+            stage = getattr(importlib.import_module(STAGE_MODULES[job.rule]), job.rule)
             wanted = inspect.signature(stage).parameters
             stage(**arguments, **{name: optional[name] for name in optional.keys() & wanted})
         except DualproxyError as error:

@@ -1,4 +1,4 @@
-"""The settings of both kinds of proxy. The workflow's config holds them as they are."""
+"""The settings of both kinds of proxy. The workflow's config holds them; see docs/config.md."""
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -8,23 +8,23 @@ class Settings(BaseModel):
 
 
 class StartSettings(Settings):
-    loads: int = Field(16, ge=0, description="Loads whose dual is climbed first; 0 starts flat.")
-    precision: float = Field(1e-4, gt=0, le=1e-2, description="Relative gap to climb to.")
+    loads: int = Field(default=16, ge=0)
+    precision: float = Field(default=1e-4, gt=0, le=1e-2)
 
 
 class TrainingSettings(Settings):
-    steps: int = Field(1000, ge=1)
-    batch_size: int = Field(32, ge=1)
-    learning_rate: float = Field(2e-3, gt=0, description="Peak of the one-cycle schedule.")
-    width: int = Field(128, ge=1, description="Of each of the trunk's two layers.")
-    head_width: int = Field(16, ge=1, description="Of each sub-network's hidden layer.")
-    output_scale: float = Field(1e-2, ge=0, description="Multiplies every sub-network's scale.")
-    kernel: bool = Field(True, description="Use the compiled completion on the CPU.")
-    seed: int = Field(0, ge=0)
-    checkpoint_every: int = Field(250, ge=1, description="Steps between validations.")
-    device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
+    steps: int = Field(default=1000, ge=1)
+    batch_size: int = Field(default=32, ge=1)
+    learning_rate: float = Field(default=2e-3, gt=0)
+    width: int = Field(default=128, ge=1)
+    head_width: int = Field(default=16, ge=1)
+    output_scale: float = Field(default=1e-2, ge=0)
+    kernel: bool = Field(default=True)
+    seed: int = Field(default=0, ge=0)
+    checkpoint_every: int = Field(default=250, ge=1)
+    device: str = Field(default="auto", pattern=r"^(auto|cpu|cuda(:\d+)?)$")
 
 
 class BankSettings(Settings):
-    solves: int = Field(256, ge=1)
-    blend: int = Field(0, ge=0, description="Runners-up tried as blends with the best plane.")
+    solves: int = Field(default=256, ge=1)
+    blend: int = Field(default=0, ge=0)

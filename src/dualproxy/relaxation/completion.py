@@ -69,6 +69,7 @@ class Completion:
         nu = (flow if self.variant.nu else flow + price) * model.has_rate
         ohm = nu - price
         nu_pf, nu_qf, nu_pt, nu_qt = nu.unbind(-2)
+        lambda_pf, lambda_qf, lambda_pt, lambda_qt = ohm.unbind(-2)
 
         # The rows of wr and wi give omega_re and omega_im; the cone gives the rest (Lemma 3).
         re = (
@@ -92,9 +93,12 @@ class Completion:
         )
         active, reactive = lambda_p[..., network.gen_bus], lambda_q[..., network.gen_bus]
         return Dual(
-            lambda_p,
-            lambda_q,
-            *ohm.unbind(-2),
+            lambda_p=lambda_p,
+            lambda_q=lambda_q,
+            lambda_pf=lambda_pf,
+            lambda_qf=lambda_qf,
+            lambda_pt=lambda_pt,
+            lambda_qt=lambda_qt,
             nu_sf=_norm(nu_pf, nu_qf) * model.has_rate,
             nu_pf=nu_pf,
             nu_qf=nu_qf,
