@@ -94,6 +94,15 @@ def test_mistakes_are_named(read, old, new, message):
         read(CLEAN.replace(old, new))
 
 
+def test_a_name_is_never_split_by_how_it_is_encoded(read, tmp_path):
+    names = "Z\u00fcrich", "Zu\u0308rich"
+    text = "instance,bus,pd,qd\n{},2,20,1\n{},3,90,1\n".format(*names)
+    assert read(text).instance.tolist() == [names[0]]
+    (tmp_path / "loads.csv").write_bytes(text.encode() + b"Z\xfcrich,4,40,1\n")
+    with pytest.raises(dualproxy.InputError, match="line 4: instance is not readable"):
+        dualproxy.read_loads(tmp_path / "loads.csv", NETWORK)
+
+
 def test_thousands_are_read_only_where_they_cannot_be_decimals(read):
     assert read("instance;bus;pd;qd\n0;3;1.234,5;1,250\n").pd[0, 2] == 1234.5
     with pytest.raises(dualproxy.InputError, match=r"`1\.234` is ambiguous"):

@@ -14,6 +14,7 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 LEGACY_ENCODING = "cp1252"
+UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
 
 
 def require_file(path: Path, max_bytes: int | None = None) -> None:
@@ -36,15 +37,16 @@ def encoding_of(path: Path) -> str:
         even_zeros, odd_zeros = block[::2].count(0), block[1::2].count(0)
         if max(even_zeros, odd_zeros) > len(block) / 4:
             return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return LEGACY_ENCODING
-    return "utf-8"
+        decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
+        valid = invalid = 0
+        while block:
+            text = decoder.decode(block)
+            broken = text.count(UNDECODABLE)
+            invalid += broken
+            valid += len(text) - len(text.encode("ascii", "ignore")) - broken
+            block = file.read(1 << 20)
+    # A stray byte among sound UTF-8 is damage, not another encoding.
+    return LEGACY_ENCODING if invalid > valid else "utf-8"
 
 
 def read_text(path: Path, max_bytes: int) -> str:

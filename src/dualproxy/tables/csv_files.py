@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ import pyarrow as pa
 
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.grid.network import Floats, Integers
-from dualproxy.grid.text import LEGACY_ENCODING, encoding_of
+from dualproxy.grid.text import LEGACY_ENCODING, UNDECODABLE, encoding_of
 from dualproxy.spreadsheet import unprotect
 
 MAX_LINE = 100_000
@@ -58,10 +59,15 @@ def csv_chunks(
         rows = _rows(path, lines, delimiter, header_line, header, places)
         while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
             at, names, *columns = zip(*chunk, strict=True)
+            for line, name in zip(at, names, strict=True):
+                if UNDECODABLE in name:
+                    raise InputError(
+                        f"{path}, line {line}: instance is not readable; save as UTF-8"
+                    )
             if encoding == LEGACY_ENCODING and not "".join(names).isascii():
                 message = f"{path}: not UTF-8, so its instance names are read as Windows-1252"
                 warnings.warn(message, InputWarning, stacklevel=2)
-            names_read = pa.array([unprotect(name) for name in names])
+            names_read = pa.array([unprotect(unicodedata.normalize("NFC", name)) for name in names])
             yield (
                 np.array(at),
                 names_read,
