@@ -23,7 +23,11 @@ for name in pglib_cases():
     if network.buses <= 3000:
         result = dualproxy.solve(network)
         objective, bound = float(result.objective[0]), float(result.bound[0])
-        ac_cost = Decimal(published[name])
+        ac_cost = Decimal(published.get(name, "inf"))
+        # PGLib prints five digits, so the true cost may be half of the last one higher.
+        rounding = (
+            0 if ac_cost.is_infinite() else Decimal(5).scaleb(ac_cost.as_tuple().exponent - 1)
+        )
         solved.append(
             {
                 "case": name,
@@ -31,16 +35,16 @@ for name in pglib_cases():
                 "distance": (objective - bound) / abs(objective),
                 "bound": bound,
                 "AC_cost": float(ac_cost),
-                # PGLib prints five digits, so the true cost may be half of the last one higher.
-                "AC_cost_at_most": float(
-                    ac_cost + Decimal(5).scaleb(ac_cost.as_tuple().exponent - 1)
-                ),
+                "AC_cost_at_most": float(ac_cost + rounding),
             }
         )
         print(name, result.status[0], f"{solved[-1]['distance']:.1e}", flush=True)
 
 print(f"\n{read} cases read and {len(solved)} solved. The furthest from their objective:\n")
 show(sorted(solved, key=lambda row: -row["distance"])[:5])
+print(
+    "With no published AC cost:", *(row["case"] for row in solved if row["case"] not in published)
+)
 if above := [row for row in solved if not row["bound"] < row["AC_cost"]]:
     print("Not below the AC cost as printed:\n")
     show(above)

@@ -79,6 +79,12 @@ def test_reference_optima(solver, case, tmp_path):
     check(solver, solve(solver, case, loads, tmp_path), expected)
 
 
+def test_a_grid_that_stalls_at_first_is_solved():
+    result = dualproxy.solve("case588_sdet__api")
+    assert result.status[0] == "optimal"
+    assert result.bound[0] == pytest.approx(result.objective[0], rel=1e-9)
+
+
 def test_loads_at_the_edge_of_feasibility(solver, tmp_path):
     loads = dualproxy.read_loads(DATA / "ieee300-edge-loads.csv", dualproxy.read_case("ieee300"))
     check(solver, solve(solver, "ieee300", loads, tmp_path), rows_of("ieee300-edge-optima.csv"))

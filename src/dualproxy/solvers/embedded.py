@@ -26,6 +26,9 @@ _EXTENDED_SETTINGS = {
     "tol_infeas_abs": 1e-12,
     "tol_infeas_rel": 1e-12,
 }
+# A few heavily loaded grids stall at that regularisation. They are solved again at this one.
+_RETRY = "static_regularization_constant_on_retry"
+_STALLED = ("AlmostSolved", "AlmostPrimalInfeasible", "InsufficientProgress", "NumericalError")
 
 
 class EmbeddedSolver:
@@ -43,7 +46,7 @@ class EmbeddedSolver:
         # A power of two scales without rounding.
         self._cost_unit = 1.0
         if self._extended:
-            self.settings |= _EXTENDED_SETTINGS
+            self.settings |= _EXTENDED_SETTINGS | {_RETRY: 1e-16}
             self._cost_unit = 2.0 ** round(math.log2(4 * typical_price(relaxation.network)))
 
         self._form = form = ConicForm(relaxation)
@@ -63,7 +66,14 @@ class EmbeddedSolver:
     def solve(self, pd: Floats, qd: Floats) -> Solution:
         offset = self._form.offset(pd, qd).tolist()
         began = time.perf_counter()
-        answer = self._problem.solve(offset, self._extended, self.settings)
+        settings = dict(self.settings)
+        retry = settings.pop(_RETRY, None)
+        answer = self._problem.solve(offset, self._extended, settings)
+        if retry and answer["termination"] in _STALLED:
+            settings["static_regularization_constant"] = retry
+            if "time_limit" in settings:
+                settings["time_limit"] -= time.perf_counter() - began
+            answer = self._problem.solve(offset, self._extended, settings)
         seconds = time.perf_counter() - began
 
         termination = answer["termination"]
