@@ -70,7 +70,12 @@ def one_node_slurm(environment):
         (folder / "gres.conf").write_text("Name=gpu File=/dev/null\n")
         (folder / "munge.key").touch(0o600)
         (folder / "munge.key").write_bytes(os.urandom(128))
-        environment = environment | {"SLURM_CONF": str(folder / "slurm.conf")}
+        # Snakemake clears SLURM_* before it calls srun, which must still find this cluster.
+        srun = f'SLURM_CONF={folder}/slurm.conf exec {shutil.which("srun")} "$@"'
+        (folder / "srun").write_text(f"#!/bin/sh\n{srun}\n")
+        (folder / "srun").chmod(0o755)
+        path = f"{folder}{os.pathsep}{environment['PATH']}"
+        environment = environment | {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": path}
         log = stack.enter_context((folder / "daemons.log").open("w"))
 
         def start(*command):
