@@ -3,6 +3,7 @@
 import math
 import time
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _EXTENDED_SETTINGS = {
     "tol_infeas_abs": 1e-12,
     "tol_infeas_rel": 1e-12,
 }
-# A few heavily loaded grids stall at that regularisation. They are solved again at this one.
-_RETRY = "static_regularization_constant_on_retry"
+# A few heavily loaded grids stall at that regularisation. They are solved again with more.
+_RETRIES = "static_regularization_constant_on_retries"
 _STALLED = ("AlmostSolved", "AlmostPrimalInfeasible", "InsufficientProgress", "NumericalError")
 
 
@@ -39,14 +40,16 @@ class EmbeddedSolver:
     ) -> None:
         self.name, self.tolerance = name, tolerance
         self._extended = name == "clarabel128"
-        self.settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        self.settings: dict[str, Any] = dict.fromkeys(
+            ("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance
+        )
         if time_limit is not None:
             self.settings["time_limit"] = time_limit
         # Smaller costs save iterations in 128 bits, but make the pegase solves fail in float64.
         # A power of two scales without rounding.
         self._cost_unit = 1.0
         if self._extended:
-            self.settings |= _EXTENDED_SETTINGS | {_RETRY: 1e-16}
+            self.settings |= _EXTENDED_SETTINGS | {_RETRIES: [1e-16, 1e-14]}
             self._cost_unit = 2.0 ** round(math.log2(4 * typical_price(relaxation.network)))
 
         self._form = form = ConicForm(relaxation)
@@ -67,13 +70,15 @@ class EmbeddedSolver:
         offset = self._form.offset(pd, qd).tolist()
         began = time.perf_counter()
         settings = dict(self.settings)
-        retry = settings.pop(_RETRY, None)
+        retries = settings.pop(_RETRIES, [])
         answer = self._problem.solve(offset, self._extended, settings)
-        if retry and answer["termination"] in _STALLED:
-            settings["static_regularization_constant"] = retry
-            if "time_limit" in settings:
-                settings["time_limit"] -= time.perf_counter() - began
-            answer = self._problem.solve(offset, self._extended, settings)
+        for regularisation in retries:
+            if answer["termination"] in _STALLED:
+                settings["static_regularization_constant"] = regularisation
+                if "time_limit" in settings:
+                    spent = time.perf_counter() - began
+                    settings["time_limit"] = self.settings["time_limit"] - spent
+                answer = self._problem.solve(offset, self._extended, settings)
         seconds = time.perf_counter() - began
 
         termination = answer["termination"]
