@@ -54,15 +54,15 @@ TRUTH, BASELINE = CONFIG.solvers.ground_truth, CONFIG.solvers.baseline
 
 RUN = f"results/{CONFIG.run}"
 JULIA = f"{RUN}/julia.json"
-CASE = RUN + "/cases/{system}.m"
-LOADS = RUN + "/datasets/{system}/loads/{split}.parquet"
-SHARD = RUN + "/datasets/{system}/{solver}/{split}-{shard}.parquet"
-INDEX = RUN + "/datasets/{system}/index.parquet"
-START = RUN + "/starts/{system}.safetensors"
-PROXY = RUN + "/proxies/{system}/{method}.safetensors"
-BOUNDS = RUN + "/evaluations/{system}/proxies.parquet"
-REPAIRS = RUN + "/evaluations/{system}/baseline.parquet"
-TIMES = RUN + "/evaluations/{system}/timing.parquet"
+CASE = os.path.join(RUN, "cases/{system}.m")
+LOADS = os.path.join(RUN, "datasets/{system}/loads/{split}.parquet")
+SHARD = os.path.join(RUN, "datasets/{system}/{solver}/{split}-{shard}.parquet")
+INDEX = os.path.join(RUN, "datasets/{system}/index.parquet")
+START = os.path.join(RUN, "starts/{system}.safetensors")
+PROXY = os.path.join(RUN, "proxies/{system}/{method}.safetensors")
+BOUNDS = os.path.join(RUN, "evaluations/{system}/proxies.parquet")
+REPAIRS = os.path.join(RUN, "evaluations/{system}/baseline.parquet")
+TIMES = os.path.join(RUN, "evaluations/{system}/timing.parquet")
 
 
 onstart:

@@ -10,6 +10,7 @@ from dualproxy.pipeline.config import System
 
 _BYTES_A_BUS = 350  # of a MATPOWER file, near enough
 _BUSES_IF_UNKNOWN = 10_000
+_PYTORCH_MEGABYTES = 2500  # 700 on a CPU; the rest allows for a GPU's libraries
 # How much slower than clarabel128 to expect a solver to be, from the paper's timings.
 _SLOWDOWN = {"julia-clarabel128": 12, "julia-mosek": 7}
 
@@ -42,7 +43,7 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
         "solve": (solver_megabytes, solve_minutes * system.solves.shard_size),
         "start": (0.15 * buses + 2 * loads_megabytes, 4 * solve_minutes * system.start.loads),
         "train": (
-            700 + 2 * loads_megabytes + 6 * stored_points * point_megabytes,
+            _PYTORCH_MEGABYTES + 2 * loads_megabytes + 6 * stored_points * point_megabytes,
             1e-6 * (buses + 200) * training.steps * training.batch_size / 16,
         ),
         "bank": (
@@ -50,7 +51,9 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
             1.5 * solve_minutes * bank.solves,
         ),
         "evaluate": (
-            700 + solver_megabytes + 6 * (stored_points + bank.solves) * point_megabytes,
+            _PYTORCH_MEGABYTES
+            + solver_megabytes
+            + 6 * (stored_points + bank.solves) * point_megabytes,
             2 * solve_minutes * system.timing.solves + 1e-7 * buses * system.loads.instances,
         ),
     }[kind]

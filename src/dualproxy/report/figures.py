@@ -41,6 +41,7 @@ def _gap_by_load(axes: Axes, truth: GroundTruth, bounds: str) -> None:
         load = truth.columns["total_pd"][truth.kept(bounds, method)[0]]
         gaps = np.maximum(truth.gaps(bounds, method), GAP_FLOOR)
         axes.semilogy(load, gaps, ".", ms=3, alpha=0.6, color=_COLOURS[method], label=method)
+    axes.locator_params(axis="x", nbins=4)
     axes.set(xlabel="total load (MW)", ylabel="gap (%)")
 
 
