@@ -25,9 +25,9 @@ def jobs(instances: int) -> dict[str, Usage]:
     for split in ("test", "validation", "train"):
         sampling = {"sampler": {"system": "scaling"}, "instances": instances, "split": split}
         used["sample_loads"] = job("sample_loads", case=case, **sampling, loads=split)
-    shard = {"cones": "branch", "solver": "clarabel", "rows": (0, instances), "time_limit": 60}
+    shard = {"cones": "branch", "solver": "clarabel128", "rows": (0, instances), "time_limit": 60}
     loads = ["train", "validation", "test"]
-    # The float64 solves stand in for the ground truth, so no table here that needs a true one.
+    # The same shard serves as the ground truth's and the baseline's.
     table = {"systems": ["s"], "indexes": ["index"], "csv": "c", "markdown": "m", "latex": "l"}
     for rule, arguments in {
         "solve_shard": {"case": case, "loads": "test", **shard, "solutions": "shard"},
@@ -48,6 +48,7 @@ def jobs(instances: int) -> dict[str, Usage]:
         "evaluate_proxies": {"proxies": ["bank"], "test": "test", "bounds": "bounds"},
         "systems_table": table,
         "violation_table": table | {"repairs": ["repairs"]},
+        "gap_table": table | {"repairs": ["repairs"], "bounds": ["bounds"]},
     }.items():
         used[rule] = job(rule, **arguments)
     return used
