@@ -16,8 +16,11 @@ fn root_two() -> Problem {
 
 #[test]
 fn extended_precision_reaches_a_tolerance_that_f64_cannot() {
-    let tight = ["tol_gap_abs", "tol_gap_rel", "tol_feas"].map(|name| (name.to_string(), 1e-20));
-    let solve = |extended| root_two().solve(&[0.0, 1.0, 1.0], extended, &tight.clone().into());
+    let names = ["tol_gap_abs", "tol_gap_rel", "tol_feas", "static_regularization_constant"];
+    let mut settings = Settings::from(names.map(|name| (name.to_string(), 1e-20)));
+    settings.insert("dynamic_regularization_eps".to_string(), 1e-28);
+    settings.insert("iterative_refinement_enable".to_string(), 0.0);
+    let solve = |extended| root_two().solve(&[0.0, 1.0, 1.0], extended, &settings);
     let answer = solve(true).unwrap();
     assert_eq!((answer.termination.as_str(), answer.objective), ("Solved", 2f64.sqrt()));
     assert_ne!(solve(false).unwrap().termination, "Solved");
