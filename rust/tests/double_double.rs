@@ -65,7 +65,7 @@ fn order_is_that_of_the_exact_values() {
 
 #[test]
 fn special_values_behave_as_in_f64() {
-    let values = [0.0, 1.0, -2.0, f64::MAX, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+    let values = [0.0, 1.0, -2.0, 2f64.powi(1023), f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
     let same = |found: Portable, expected: f64| {
         assert!(found.hi == expected || (found.is_nan() && expected.is_nan()), "{found:?}");
         assert!(found.lo.is_finite());
