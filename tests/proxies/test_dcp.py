@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -49,6 +51,12 @@ def test_the_start_climbs_to_the_optimum_without_a_solver(seed, cones, monkeypat
     nominal = network.pd, network.qd
     proxy = dualproxy.fit(network, nominal, method="lambda-polar", cones=cones, steps=1)
     assert optimum * 0.99 < dualproxy.bound(proxy, nominal).bound[0] <= optimum
+
+
+def test_a_case_without_nominal_loads_is_learnt_from_a_history():
+    template = replace(RELAXATION.network, pd=np.zeros(14), qd=np.zeros(14))
+    proxy = dualproxy.fit(template, LOADS, method="nu-polar", steps=1, start_loads=1)
+    assert (proxy.bound(LOADS[:5]) > 0.98 * dualproxy.solve(template, LOADS[:5]).objective).all()
 
 
 def test_training_resumes_only_its_own_checkpoint(tmp_path, capsys):

@@ -81,7 +81,7 @@ def bound_batches(
         raise InputError("a tolerance is a gap in percent, at least 0, and needs costs")
     if save_bank is not None and (tolerance is None or not isinstance(proxy, Bank)):
         raise InputError("saving a bank needs a tolerance, and a proxy of the method `bank`")
-    names, batches = load_stream(loads, network)
+    names, batches = load_stream(loads, network, check_first=tolerance is not None)
     all_costs = None if costs is None else _costs_of(costs, names)
     prover = _Prover(proxy, tolerance, keep_findings=save_bank is not None)
 

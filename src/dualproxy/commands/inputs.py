@@ -20,10 +20,17 @@ def read_loads(path: str | Path, network: Network) -> Loads:
     return Loads.concatenate(list(LoadTable(path, network)))
 
 
-def load_stream(loads: LoadsLike, network: Network) -> tuple[NDArray[Any], Iterator[Loads]]:
-    """Every instance's name, and the instances in batches."""
+def load_stream(
+    loads: LoadsLike, network: Network, check_first: bool = False
+) -> tuple[NDArray[Any], Iterator[Loads]]:
+    """Every instance's name, and the instances in batches.
+
+    With `check_first`, a mistake at the end of a table does not cost the solves before it.
+    """
     if isinstance(loads, str | Path):
         table = LoadTable(loads, network)
+        for _ in table if check_first else ():
+            pass
         return table.names, iter(table)
     if not isinstance(loads, Loads | tuple | list) or (
         not isinstance(loads, Loads) and len(loads) != 2

@@ -38,10 +38,7 @@ def solve(
     relaxation = relax(read_case(case), cones)
     network = relaxation.network
     given = Loads.nominal(network) if loads is None else loads
-    # A mistake at the end of the table should not cost the solves before it.
-    for _ in load_stream(given, network)[1]:
-        pass
-    names, batches = load_stream(given, network)
+    names, batches = load_stream(given, network, check_first=True)
     engine = create_solver(solver, relaxation, time_limit)
 
     rows = []

@@ -45,10 +45,10 @@ def _rounded(vectors: Floats, rounding: float) -> tuple[Floats, Floats, Floats]:
 class SmoothedDual:
     """Minus the dual objective of nu-rect points, with prices in units of the typical price."""
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Relaxation, typical_pd: Floats) -> None:
         self._network = network = relaxation.network
         self.price_unit = typical_price(network)
-        self.load_unit = max(float(np.abs(network.pd).sum()) / network.base_mva, 1e-3)
+        self.load_unit = float(np.abs(typical_pd).sum()) / network.base_mva or 1.0
         sizes = [network.buses] * 2 + [network.branches] * 6 + [relaxation.cone_count]
         lambda_p, lambda_q, *nu, mu_min, mu_max, tilt = variable_blocks(sizes)
         rows = [relaxation.has_rate] * 4 + [relaxation.has_angle_min, relaxation.has_angle_max]
@@ -84,7 +84,7 @@ class SmoothedDual:
         steps = times(reach, selection(bus, sum(sizes)))
         self._generators = _Norms(self._over_free([steps]), -reach * kink / self.price_unit, 1)
         load = np.maximum(
-            np.abs(network.pd) / network.base_mva, 0.01 * self.load_unit / network.buses
+            np.abs(typical_pd) / network.base_mva, 0.01 * self.load_unit / network.buses
         )
         self._shedding = np.tile(load**2, 2) / (2 * _SHEDDING_PENALTY * self.load_unit)
         self.kinks = network.buses + 5 * network.branches + len(bus)

@@ -26,7 +26,8 @@ def climb(
         no_anchors = np.zeros((0, relaxation.independent_count))
         return Stored("start", relaxation, {"anchors": no_anchors}, {"seconds": 0.0})
     pool = loads[: pool_size(relaxation)]
-    dual = SmoothedDual(relaxation)
+    nominal = relaxation.network.pd
+    dual = SmoothedDual(relaxation, nominal if nominal.any() else np.abs(pool.pd).mean(axis=0))
     unit = dual.load_unit / dual.kinks
     # Every climb sets out from the same well-rounded point, at the mean load.
     base = dual.flat_point(_COLD_STAGES[0] * unit)
