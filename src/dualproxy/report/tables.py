@@ -142,7 +142,8 @@ def timing_table(*, systems: list[str], times: list[str], **outputs: str) -> Non
             )
     notes = [
         "Seconds for one batch, as the geometric mean of warm repeats; a proxy's include the proof "
-        "of its bounds. The speed-up is per instance. Set-up is the whole fit, start included, and "
+        "of its bounds, and any blending that the config asks of the bank. "
+        "The speed-up is per instance. Set-up is the whole fit, start included, and "
         "unlike the rest it was timed while other jobs ran.",
         _PAPER_NOTE,
     ]
