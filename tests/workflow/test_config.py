@@ -104,6 +104,19 @@ def test_without_julia_a_run_that_needs_it_stops_at_its_start(tmp_path):
     assert not (tmp_path / "results/tiny/cases").exists()
 
 
+@pytest.mark.skipif(bool(importlib.util.find_spec("juliacall")), reason="juliacall is installed")
+def test_a_julia_shard_reads_the_setup_record_and_reaches_its_solver(tmp_path):
+    """With no Julia, reaching the solver means getting its own error, and not a traceback."""
+    (tmp_path / "results/tiny").mkdir(parents=True)
+    (tmp_path / "results/tiny/julia.json").write_text("{}")
+    config = TINY | {"solvers": {"ground_truth": "julia-clarabel128"}}
+    shard = "ieee14/julia-clarabel128/test-0"
+    target = f"results/tiny/datasets/{shard}.parquet"
+    snakemake(tmp_path, config, target, "--cores", "1", succeeds=False)
+    log = (tmp_path / f"results/tiny/logs/solve_shard/{shard}.log").read_text()
+    assert log.startswith("error: julia-clarabel128 cannot run")
+
+
 def test_an_edit_to_the_network_retrains_but_does_not_solve(monkeypatch):
     rules = ("train_dcp", "solve_shard", "fill_bank", "climb_start")
     before, parse = [stage_code(rule) for rule in rules], code_version._parse

@@ -1,5 +1,7 @@
 """Stage 3: one shard of one split, solved by one solver."""
 
+from collections.abc import Sequence
+
 from dualproxy.datasets.parquet import Dataset
 from dualproxy.datasets.records import load_batches, row_writer
 from dualproxy.grid.cases import read_case
@@ -17,10 +19,10 @@ def solve_shard(
     rows: tuple[int, int],
     time_limit: float,
     solutions: str,
-    julia: str | None = None,
+    julia: Sequence[str] = (),
 ) -> None:
-    if julia:
-        use_julia_environment(julia)
+    for environment in julia:
+        use_julia_environment(environment)
     relaxation = relax(read_case(case), cones)
     engine = create_solver(solver, relaxation, time_limit)
     origin = Dataset(loads).provenance
