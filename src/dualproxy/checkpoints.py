@@ -7,8 +7,11 @@ from pathlib import Path
 
 
 @contextmanager
-def checkpoint_for(output: str | Path, code: str) -> Iterator[Path]:
+def checkpoint_for(output: str | Path | None, code: str) -> Iterator[Path | None]:
     """A path that outlives a failed job, and that other code never takes for its own."""
+    if not output:
+        yield None
+        return
     path = Path(output)
     yield path.with_name(f".{path.name}.{code}.checkpoint")
     for finished in path.parent.glob(f".{glob.escape(path.name)}.*.checkpoint"):

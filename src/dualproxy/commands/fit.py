@@ -1,7 +1,7 @@
 """`dualproxy fit`."""
 
 import sys
-from contextlib import nullcontext, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from dualproxy.errors import InputError
 from dualproxy.grid.cases import read_case
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.grid.sampler import PAPER_UPPER_FACTOR, Sampler
+from dualproxy.grid.sampler import Sampler, default_upper_factor
 from dualproxy.proxies.bank import fit_bank
 from dualproxy.proxies.explorer import pool_size
 from dualproxy.proxies.interface import Proxy
@@ -59,13 +59,12 @@ def fit(
         raise InputError(f"{problem['loc'][0]}: {problem['msg']}") from None
 
     relaxation = relax(read_case(case), cones)
-    upper = PAPER_UPPER_FACTOR.get(case, 1.2) if isinstance(case, str) else 1.2
-    pool = _pool(relaxation, loads, Sampler("dualproxy fit", seed, upper=upper))
+    pool = _pool(
+        relaxation, loads, Sampler("dualproxy fit", seed, upper=default_upper_factor(case))
+    )
     with (
-        checkpoint_for(output, "solves" if method == "bank" else "start")
-        if output
-        else nullcontext() as first,
-        checkpoint_for(output, "training") if output else nullcontext() as second,
+        checkpoint_for(output, "solves" if method == "bank" else "start") as first,
+        checkpoint_for(output, "training") as second,
         redirect_stdout(sys.stderr),
     ):
         if method == "bank":

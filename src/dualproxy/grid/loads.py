@@ -25,8 +25,12 @@ class Loads:
         return type(self)(self.instance[rows], self.pd[rows], self.qd[rows])
 
     @classmethod
-    def nominal(cls, network: Network, scale: float = 1.0) -> Self:
-        return cls(np.array([0]), scale * network.pd[None], scale * network.qd[None])
+    def single(cls, pd: Floats, qd: Floats) -> Self:
+        return cls(np.array([0]), pd[None], qd[None])
+
+    @classmethod
+    def nominal(cls, network: Network) -> Self:
+        return cls.single(network.pd, network.qd)
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:

@@ -38,3 +38,8 @@ class Sampler:
             level = random.uniform(self.lower, self.upper)
             factors[row] = level * random.lognormal(-(self.sigma**2) / 2, self.sigma, network.buses)
         return Loads(instance, factors * network.pd, factors * network.qd)
+
+
+def default_upper_factor(case: object) -> float:
+    """The paper's, for one of its systems by name."""
+    return PAPER_UPPER_FACTOR.get(case, Sampler.upper) if isinstance(case, str) else Sampler.upper

@@ -1,6 +1,5 @@
 """Stage 6b: the baseline solver's dual violations, and its duals' bounds once completed."""
 
-import numpy as np
 import pyarrow as pa
 
 from dualproxy.datasets.parquet import write_dataset
@@ -29,7 +28,7 @@ def evaluate_baseline(*, case: str, shards: list[str], cones: Cones, repairs: st
             violations = dual_violations(relaxation, dual)
             for group, rows in VIOLATION_GROUPS.items():
                 record[group] = max(violations[name].amount.max() for name in rows)
-            loads = Loads(np.zeros(1), row["pd"][None], row["qd"][None])
+            loads = Loads.single(row["pd"], row["qd"])
             for method, variant in VARIANTS.items():
                 point = independent_part(dual, variant)[None]
                 record[method] = proven_bounds(relaxation, variant, point, loads)[0]

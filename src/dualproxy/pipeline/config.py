@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from dualproxy.datasets.splits import SPLITS, split_indices
 from dualproxy.errors import InputError
-from dualproxy.grid.sampler import PAPER_UPPER_FACTOR
+from dualproxy.grid.sampler import default_upper_factor
 from dualproxy.proxies.settings import BankSettings, Settings, StartSettings, TrainingSettings
 
 Method = Literal["lambda-rect", "lambda-polar", "nu-rect", "nu-polar", "bank"]
@@ -73,7 +73,7 @@ class System(Stages):
 
     @property
     def upper(self) -> float:
-        return self.loads.upper or PAPER_UPPER_FACTOR.get(self.case, 1.2)
+        return self.loads.upper or default_upper_factor(self.case)
 
     @property
     def folder(self) -> str:

@@ -48,7 +48,7 @@ def proven_bound(relaxation: Relaxation, solution: Solution, pd: Floats, qd: Flo
     if solution.dual is None:
         return -math.inf
     point = independent_part(solution.dual, CONCAVE_VARIANT)[None]
-    loads = Loads(np.zeros(1), pd[None], qd[None])
+    loads = Loads.single(pd, qd)
     if solution.status == "infeasible":
         value = proven_bounds(relaxation.without_costs, CONCAVE_VARIANT, point, loads)[0]
         return math.inf if value > 0 else -math.inf
