@@ -9,6 +9,7 @@ _Loads = tuple[_Floats, _Floats]
 SOLVER_SOURCE: str
 COMPLETION_SOURCE: str
 SKETCH_RANK: int
+SLOPE_GROUP: int
 
 class ConicProblem:
     def __init__(self, problem: object) -> None: ...

@@ -13,7 +13,7 @@ from dualproxy import _native
 from dualproxy.exact.soc import ExactSoc
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.proxies.bank import planes
+from dualproxy.proxies.bank import compiled, planes
 from dualproxy.relaxations.soc.certificate import full_dual
 from dualproxy.relaxations.soc.kernel import proven_bounds
 from dualproxy.relaxations.soc.kernel_tables import Margins, kernel_tables
@@ -144,16 +144,20 @@ def test_a_plane_needs_each_margin(margin, monkeypatch):
         return are_proven(best.bound, exact_values(relaxation, RECT, prices[best.chosen], loads))
 
     assert is_proven(points)
-    monkeypatch.setattr(planes, "_MARGINS", planes.PlaneMargins(**{margin: 0}))
+    monkeypatch.setattr(compiled, "_MARGINS", compiled.PlaneMargins(**{margin: 0}))
     assert not is_proven(points)
 
 
 def test_a_plane_needs_its_margin_for_underflow(monkeypatch):
     relaxation, points, loads = example(*EXAMPLES["underflow"])
-    plane = planes.Planes(relaxation, points[:1])
-    # A relaxation may prove a constant of exactly 0, which then has no margin to spare.
-    plane.constants[:] = 0
+
+    def bounds():
+        plane = planes.Planes(relaxation, points[:1])
+        # A relaxation may prove a constant of exactly 0, which then has no margin to spare.
+        plane.constants[:] = 0
+        return plane.best(loads).bound
+
     exact = [Fraction(points[0, 0]) * Fraction(loads.pd[0, 0]) / 100] * COUNT
-    assert are_proven(plane.best(loads).bound, exact)
-    monkeypatch.setattr(planes, "_MARGINS", planes.PlaneMargins(underflow=0))
-    assert not are_proven(plane.best(loads).bound, exact)
+    assert are_proven(bounds(), exact)
+    monkeypatch.setattr(compiled, "_MARGINS", compiled.PlaneMargins(underflow=0))
+    assert not are_proven(bounds(), exact)

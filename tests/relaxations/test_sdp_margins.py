@@ -183,5 +183,5 @@ def test_the_shortfall(seed, size):
     loads = Loads.single(*random.normal(size=(2, relaxation.network.buses)))
     points = np.full((1, relaxation.point_length), size * random.uniform(1, 2))
     excess = relaxation.limits.excess(loads.pd, loads.qd, np.array([0]))
-    shortfall = float(relaxation.shortfall(points, np.array([0]), loads)[0])
+    shortfall = float(relaxation.shortfall(points, loads)[0])
     assert shortfall >= Fraction(points[0, 0]) * Fraction(excess[0, 0])

@@ -93,7 +93,7 @@ def test_the_shortfall_is_zero_unless_a_load_is_beyond_its_row():
     pd, qd = (np.outer([1, 0.5, 0, 1, 1], load) for load in (network.pd, network.qd))
     pd[3, empty], qd[4, empty] = 10, -10
     loads = Loads(np.arange(5), pd, qd)
-    shortfall = relaxation.shortfall(outcome.point[None], np.zeros(5, int), loads)
+    shortfall = relaxation.shortfall(np.tile(outcome.point, (5, 1)), loads)
     assert (shortfall > 0).tolist() == [False, False, False, True, True]
 
 

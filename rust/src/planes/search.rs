@@ -4,7 +4,7 @@
 
 use pulp::{bytemuck, Simd, WithSimd};
 
-use super::{Load, Loads, Planes, SUMS};
+use super::{Load, Loads, Narrow, Planes, GROUP, SUMS};
 use crate::lanes::prefetch;
 
 /// How many directions a sketch has.
@@ -13,7 +13,7 @@ pub const RANK: usize = 4;
 /// Each slope as a mixture of a few directions, in $/h per MW.
 #[derive(Clone, Copy)]
 pub struct Sketch<'a> {
-    /// Orthonormal rows, as long as a slope.
+    /// Orthonormal rows, padded as a slope is.
     pub directions: &'a [f32],
     pub mixtures: &'a [[f64; RANK]],
     /// The length of what each mixture leaves of its slope.
@@ -48,20 +48,20 @@ impl WithSimd for Search<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let Self { planes, sketch, loads, .. } = self;
         let (mut bounds, mut chosen, mut untried) = (Vec::new(), Vec::new(), Vec::new());
-        let mut narrow = vec![0.0; 2 * loads.buses];
+        let mut narrow = Narrow::new(loads);
+        let narrow = narrow.values();
         for instance in 0..loads.pd.len() / loads.buses {
             // Memory is the bottleneck, so each of the two passes fetches half of the next load.
             let (load, [next_pd, next_qd]) = (loads.row(instance), loads.row(instance + 1));
-            let (coordinates, square) =
-                project(simd, sketch.directions, load, &mut narrow, next_pd);
+            let (coordinates, square) = project(simd, sketch.directions, load, narrow, next_pd);
             untried.clear();
             for (plane, mixture) in sketch.mixtures.iter().enumerate() {
                 let estimate = planes.constants[plane] + dot(mixture, &coordinates);
                 untried.push(Candidate { plane, estimate, remainder: sketch.remainders[plane] });
             }
             let missed_square = (square - dot(&coordinates, &coordinates)).abs();
-            let plane = self.choose(simd, &mut untried, &narrow, missed_square, square);
-            bounds.push(planes.value_below(simd, plane, load, next_qd));
+            let plane = self.choose(simd, &mut untried, narrow, missed_square, square);
+            bounds.push(planes.value_below(simd, plane, load, narrow, next_qd));
             chosen.push(plane);
         }
         (bounds, chosen)
@@ -135,6 +135,7 @@ fn dot(a: &[f64; RANK], b: &[f64; RANK]) -> f64 {
 
 #[inline(always)]
 fn narrow_dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f64 {
+    const { assert!((2 * GROUP).is_multiple_of(SUMS * S::F32_LANES)) };
     let (a_vectors, b_vectors) = (S::as_simd_f32s(a).0, S::as_simd_f32s(b).0);
     let (a_groups, b_groups) = (a_vectors.as_chunks::<SUMS>().0, b_vectors.as_chunks::<SUMS>().0);
     let mut sums = [simd.splat_f32s(0.0); SUMS];
@@ -143,8 +144,7 @@ fn narrow_dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f64 {
             sums[k] = simd.mul_add_e_f32s(a[k], b[k], sums[k]);
         }
     }
-    let rest = a.iter().zip(b).skip(a_groups.len() * SUMS * S::F32_LANES);
-    let mut total = rest.map(|(a, b)| f64::from(a * b)).sum();
+    let mut total = 0.0;
     for sum in sums {
         total += f64::from(simd.reduce_sum_f32s(sum));
     }
@@ -161,7 +161,7 @@ fn project<S: Simd>(
     narrow: &mut [f32],
     next: &[f64],
 ) -> ([f64; RANK], f64) {
-    let buses = load[0].len();
+    let (buses, width) = (load[0].len(), narrow.len() / 2);
     let zero = simd.splat_f32s(0.0);
     let (mut sums, mut squares) = ([zero; RANK], zero);
     let (mut coordinates, mut square) = ([0.0; RANK], 0.0);
@@ -169,13 +169,13 @@ fn project<S: Simd>(
         let chunks = load.chunks_exact(S::F32_LANES);
         let mut rows: [&[S::f32s]; RANK] = [&[]; RANK];
         for (k, row) in rows.iter_mut().enumerate() {
-            let (whole, rest) = S::as_simd_f32s(&directions[(2 * k + power) * buses..][..buses]);
+            let (whole, rest) = S::as_simd_f32s(&directions[(2 * k + power) * width..][..buses]);
             *row = &whole[..chunks.len()];
             for (&weight, &value) in rest.iter().zip(chunks.remainder()) {
                 coordinates[k] += f64::from(weight) * value;
             }
         }
-        let (narrow, narrow_rest) = S::as_mut_simd_f32s(&mut narrow[power * buses..][..buses]);
+        let (narrow, narrow_rest) = S::as_mut_simd_f32s(&mut narrow[power * width..][..buses]);
         let narrow = &mut narrow[..chunks.len()];
         for (narrow, &value) in narrow_rest.iter_mut().zip(chunks.remainder()) {
             *narrow = value as f32;

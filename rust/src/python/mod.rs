@@ -14,6 +14,8 @@ mod _native {
 
     #[pymodule_export]
     const SKETCH_RANK: usize = crate::planes::search::RANK;
+    #[pymodule_export]
+    const SLOPE_GROUP: usize = crate::planes::GROUP;
 
     /// The workflow reruns a stage when the source of the code that it calls has changed.
     #[pymodule_export]
@@ -32,6 +34,7 @@ mod _native {
         include_str!("../completion/sources.rs"),
         include_str!("../lanes.rs"),
         include_str!("../planes/mod.rs"),
-        include_str!("../planes/search.rs")
+        include_str!("../planes/search.rs"),
+        include_str!("../planes/shortfall.rs")
     );
 }

@@ -7,15 +7,45 @@ use pyo3::prelude::*;
 
 use super::arrays::{entries, Matrix, Vector};
 use crate::planes::search::{Effort, Search, Sketch, RANK};
+use crate::planes::shortfall::LoadRows;
 use crate::planes::{Loads, Planes, Values};
 
 #[derive(FromPyObject)]
 pub struct PlaneArrays<'py, T: Element> {
+    buses: usize,
     slopes: Matrix<'py, T>,
     constants: PyReadonlyArray1<'py, f64>,
     base_mva: f64,
     sum_margin: f64,
     underflow_margin: f64,
+    load_rows: Option<LoadRowArrays<'py>>,
+}
+
+#[derive(FromPyObject)]
+struct LoadRowArrays<'py> {
+    safe_squares: Matrix<'py, f32>,
+    limits: Matrix<'py>,
+    multipliers: Matrix<'py>,
+    load_margin: f64,
+    sum_margin: f64,
+    underflow_margin: f64,
+}
+
+impl LoadRowArrays<'_> {
+    fn checked(&self, planes: usize, loads: Loads) -> PyResult<LoadRows<'_>> {
+        let &Self { load_margin, sum_margin, underflow_margin, .. } = self;
+        let safe_squares = entries(&self.safe_squares, [1, loads.width()])?;
+        let limits = entries(&self.limits, [loads.buses, 6])?.as_chunks().0;
+        let multipliers = entries(&self.multipliers, [planes, loads.buses])?;
+        Ok(LoadRows {
+            safe_squares,
+            limits,
+            multipliers,
+            load_margin,
+            sum_margin,
+            underflow_margin,
+        })
+    }
 }
 
 #[derive(FromPyObject)]
@@ -31,11 +61,13 @@ fn checked<'a, T: Element>(
     (pd, qd): &'a (Matrix, Matrix),
     count: usize,
 ) -> PyResult<(Planes<'a, T>, Loads<'a>)> {
-    let &PlaneArrays { base_mva, sum_margin, underflow_margin, .. } = planes;
-    let (constants, buses) = (planes.constants.as_slice()?, planes.slopes.shape()[1] / 2);
-    let slopes = entries(&planes.slopes, [constants.len(), 2 * buses])?;
+    let &PlaneArrays { buses, base_mva, sum_margin, underflow_margin, .. } = planes;
     let loads = Loads { pd: entries(pd, [count, buses])?, qd: entries(qd, [count, buses])?, buses };
-    Ok((Planes { slopes, constants, base_mva, sum_margin, underflow_margin }, loads))
+    let constants = planes.constants.as_slice()?;
+    let slopes = entries(&planes.slopes, [constants.len(), 2 * loads.width()])?;
+    let load_rows = planes.load_rows.as_ref().map(|rows| rows.checked(constants.len(), loads));
+    let load_rows = load_rows.transpose()?;
+    Ok((Planes { slopes, constants, base_mva, sum_margin, underflow_margin, load_rows }, loads))
 }
 
 /// For each load, a proven lower bound on the value of the plane chosen for it.
@@ -63,7 +95,7 @@ pub fn search_planes<'py>(
     let (planes, loads) = checked(&planes, &loads, loads.0.shape()[0])?;
     let count = planes.constants.len();
     let sketch = Sketch {
-        directions: entries(&sketch.directions, [RANK, 2 * loads.buses])?,
+        directions: entries(&sketch.directions, [RANK, 2 * loads.width()])?,
         mixtures: entries(&sketch.mixtures, [count, RANK])?.as_chunks().0,
         remainders: sketch.remainders.as_slice()?,
     };

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import Costs
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
@@ -23,6 +23,24 @@ class Layout(NamedTuple):
 
     options: dict[str, Any]  # as JSON; `relaxation` is its name
     arrays: dict[str, NDArray[Any]]
+
+
+class LoadRows(NamedTuple):
+    """Rows that limit a bus's current by its load; docs/sdp.md has them. Last axes run over buses.
+
+    A bus's load, per unit, costs a point this much of its plane, where it is positive:
+    `multiplier * (sum(max(most - load, load - least)**2) - cap) / least_w`.
+    """
+
+    safe_load: Floats  # MVA, up to which it costs nothing; at least 1e-15, and infinite with no row
+    least: Floats  # active and reactive generation per unit, as is most
+    most: Floats
+    cap: Floats
+    least_w: Floats
+    multipliers: Floats  # for each point
+    load_margin: float  # moves a load outwards, relative to its size
+    sum_margin: float
+    underflow_margin: float
 
 
 class Relaxation(Protocol):
@@ -55,11 +73,11 @@ class Relaxation(Protocol):
         """For each point and load, a number that is provably at most the AC optimum, in $/h."""
         ...
 
-    def shortfall(self, points: Floats, chosen: Integers, loads: Loads) -> Floats:
-        """For each load, how far at most `points[chosen]` falls short of its plane, in $/h.
+    def load_rows(self, points: Floats) -> LoadRows | None:
+        """What makes these points prove less than their planes at some loads, if anything does.
 
         A point's plane is its bound at zero load plus its prices, clamped by `costs`, times the
-        load. The shortfall is 0 unless a row of the relaxation itself depends on the load.
+        load.
         """
         ...
 

@@ -1,41 +1,20 @@
 """Dual points as planes. Loads enter only the dual's objective, so a point bounds every load."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dualproxy import _native
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.loads import Loads
+from dualproxy.proxies.bank.compiled import Compiled, compiled
 from dualproxy.proxies.bank.sketch import EFFORT, Sketch, sketch_of
 from dualproxy.relaxations.interface import Relaxation
 
 # A smaller grid, or a smaller bank, is quick enough with a product of every plane and every load.
 _SKETCHED_BUSES = 1000
 _SKETCHED_PLANES = 8
-
-
-class PlaneMargins(NamedTuple):
-    """The margins of docs/rounding.md. Tests take each away."""
-
-    rounding: float = 2.0**-53  # of one operation
-    narrowing: float = 2.0**-24  # of a slope that is kept in float32
-    underflow: float = 1e-150
-
-
-_MARGINS = PlaneMargins()
-
-
-class _Compiled(NamedTuple):
-    """Planes as rust/src/planes reads them."""
-
-    slopes: NDArray[Any]
-    constants: Floats
-    base_mva: float
-    sum_margin: float
-    underflow_margin: float
 
 
 class Best(NamedTuple):
@@ -85,10 +64,7 @@ class Planes:
         else:
             estimates = self.estimates(loads)
             chosen = estimates.argmax(axis=1)
-            planes = self._compiled(self.slopes, slope_error=0)
-            bound = _native.plane_values(planes, chosen.astype(np.uintp), arrays)
-        shortfall = self.relaxation.shortfall(self.points, chosen, loads)
-        bound = np.where(shortfall > 0, np.nextafter(bound - shortfall, -np.inf), bound)
+            bound = _native.plane_values(self._whole, chosen.astype(np.uintp), arrays)
         if blend == 0:
             return Best(bound, self.points, chosen)
 
@@ -105,7 +81,11 @@ class Planes:
         return Best(bound, points, np.arange(len(loads)))
 
     @cached_property
-    def _sketched(self) -> tuple[_Compiled, Sketch] | None:
+    def _whole(self) -> Compiled:
+        return self._compiled(narrow=False)
+
+    @cached_property
+    def _sketched(self) -> tuple[Compiled, Sketch] | None:
         """The planes in float32, in which twice as many stay in cache, and their sketch."""
         network = self.relaxation.network
         if network.buses < _SKETCHED_BUSES or len(self) < _SKETCHED_PLANES:
@@ -115,13 +95,11 @@ class Planes:
         if not ((sizes == 0) | ((sizes >= normal.tiny) & (sizes <= normal.max))).all():
             return None
         sketch = sketch_of(self.slopes / network.base_mva, np.concatenate([network.pd, network.qd]))
-        return self._compiled(self.slopes.astype(np.float32), _MARGINS.narrowing), sketch
+        return self._compiled(narrow=True), sketch
 
-    def _compiled(self, slopes: NDArray[Any], slope_error: float) -> _Compiled:
-        sum_margin = 1.01 * ((slopes.shape[1] + 16) * _MARGINS.rounding + slope_error)
-        base_mva = self.relaxation.network.base_mva
-        slopes = np.ascontiguousarray(slopes)
-        return _Compiled(slopes, self.constants, base_mva, sum_margin, _MARGINS.underflow)
+    def _compiled(self, *, narrow: bool) -> Compiled:
+        network, rows = self.relaxation.network, self.relaxation.load_rows(self.points)
+        return compiled(network, self.slopes, self.constants, rows, narrow=narrow)
 
 
 def unit_ray(relaxation: Relaxation, ray: Floats, pd: Floats, qd: Floats) -> Floats:

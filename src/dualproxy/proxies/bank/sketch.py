@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dualproxy._native import SKETCH_RANK
 from dualproxy.grid.arrays import Floats
+from dualproxy.proxies.bank.compiled import padded
 
 # The directions are found from at most this many slopes, which bounds the time that it takes.
 _SAMPLE = 128
@@ -53,4 +54,4 @@ def sketch_of(slopes: Floats, usual_load: Floats) -> Sketch:
     directions = np.linalg.qr(wanted.T).Q.T
     mixtures = slopes @ directions.T
     remainders = np.linalg.norm(slopes - mixtures @ directions, axis=1)
-    return Sketch(np.ascontiguousarray(directions, np.float32), mixtures, remainders)
+    return Sketch(padded(directions, len(usual_load) // 2, np.float32), mixtures, remainders)

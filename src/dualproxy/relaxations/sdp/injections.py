@@ -9,7 +9,13 @@ import numpy as np
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
+from dualproxy.relaxations.interface import LoadRows
 from dualproxy.relaxations.sdp.rounding import HUGE, TINY, roundings
+
+# A load is moved outwards by enough to cover the later roundings too.
+_LOAD_MARGIN = roundings(8)
+# Every row allows for this many MW and MVAr, whose square float32 can still tell from 0.
+_LEAST_LOAD = 1e-15
 
 
 class Injections(NamedTuple):
@@ -50,7 +56,35 @@ class InjectionLimits:
     @cached_property
     def cap(self) -> Floats:
         """The bound that the rows hold."""
-        return self._needed(self.injections.low, self.injections.high, np.arange(len(self.exists)))
+        low, high = self.injections.low - _LEAST_LOAD, self.injections.high + _LEAST_LOAD
+        return self._needed(low, high, np.arange(len(self.exists)))
+
+    @property
+    def sum_margin(self) -> float:
+        """For the sum of each row's multiplier times its `excess`."""
+        return roundings(len(self.exists) + 8)
+
+    def by_bus(self, multipliers: Floats) -> LoadRows | None:
+        """The rows as a bank's planes need them, with each point's `multipliers` of these rows."""
+        if not self.exists.any():
+            return None
+
+        def spread(values: Floats, elsewhere: float = 0) -> Floats:
+            every = np.full((*values.shape[:-1], self.network.buses), elsewhere, np.float64)
+            every[..., self.injections.bus[self.exists]] = values[..., self.exists]
+            return every
+
+        return LoadRows(
+            safe_load=spread(self._safe_load(), np.inf),
+            least=spread(self.least),
+            most=spread(self.most),
+            cap=spread(self.cap),
+            least_w=self.network.vmin**2,
+            multipliers=spread(multipliers),
+            load_margin=_LOAD_MARGIN,
+            sum_margin=self.sum_margin,
+            underflow_margin=TINY,
+        )
 
     def exceeded_by(self, loads: Loads) -> Integers:
         """The rows with a load outside their range. This is quick."""
@@ -67,11 +101,17 @@ class InjectionLimits:
         beyond = self._needed(load, load, rows) - self.cap[rows]
         return np.maximum(beyond, 0) / self.network.vmin[bus] ** 2
 
+    def _safe_load(self) -> Floats:
+        """In MVA. A load adds at most its own apparent power to what a bus injects without it."""
+        nothing = np.zeros_like(self.least)
+        unloaded = self._needed(nothing, nothing, np.arange(len(self.exists)))
+        room = np.sqrt(self.cap) * (1 - roundings(8)) - np.sqrt(unloaded) * (1 + roundings(8))
+        return np.maximum(room * self.network.base_mva, _LEAST_LOAD)
+
     def _needed(self, low: Floats, high: Floats, rows: Integers) -> Floats:
         low, high = low / self.network.base_mva, high / self.network.base_mva
-        # Each number is moved outwards by enough to cover the later roundings too.
-        given = self.most[:, rows] - (low - roundings(8) * np.abs(low))
-        taken = high + roundings(8) * np.abs(high) - self.least[:, rows]
+        given = self.most[:, rows] - (low - _LOAD_MARGIN * np.abs(low))
+        taken = high + _LOAD_MARGIN * np.abs(high) - self.least[:, rows]
         return (np.maximum(given, taken) ** 2).sum(axis=-2) + TINY
 
 

@@ -12,16 +12,16 @@ from functools import cached_property
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import Costs, costs_of, free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.interface import Layout, Name
+from dualproxy.relaxations.interface import Layout, LoadRows, Name
 from dualproxy.relaxations.sdp.factor import Factor, factorise
 from dualproxy.relaxations.sdp.injections import InjectionLimits, Injections
 from dualproxy.relaxations.sdp.layout import layout_of, ordered_pattern, read_layout
 from dualproxy.relaxations.sdp.pattern import Pattern
-from dualproxy.relaxations.sdp.rounding import TINY, roundings, sum_rounded_down
+from dualproxy.relaxations.sdp.rounding import TINY, sum_rounded_down
 from dualproxy.relaxations.sdp.rows import Rows, linear_rows
 from dualproxy.relaxations.sdp.selection import tightened
 from dualproxy.relaxations.sdp.sources import source_terms
@@ -118,15 +118,19 @@ class SdpRelaxation:
         bound = np.concatenate([np.empty(0), *parts])
         return np.where(np.isfinite(bound), bound, -np.inf)
 
-    def shortfall(self, points: Floats, chosen: Integers, loads: Loads) -> Floats:
+    def load_rows(self, points: Floats) -> LoadRows | None:
+        return self.limits.by_bus(points[:, self.injection_rows])
+
+    def shortfall(self, points: Floats, loads: Loads) -> Floats:
+        """For each point and load, at least what `load_rows` take from the point's plane."""
         exceeded = self.limits.exceeded_by(loads)
         if not len(exceeded):
             return np.zeros(len(loads))
-        multipliers = points[np.ix_(chosen, self.injection_rows.start + exceeded)]
+        multipliers = points[:, self.injection_rows.start + exceeded]
         with np.errstate(over="ignore", invalid="ignore"):
             excess = self.limits.excess(loads.pd, loads.qd, exceeded)
             lost = np.where((multipliers > 0) & (excess > 0), multipliers * excess + TINY, 0)
-            return lost.sum(axis=1) * (1 + roundings(len(exceeded) + 8))
+            return lost.sum(axis=1) * (1 + self.limits.sum_margin)
 
     def certificate(self, point: Floats) -> Mapping[str, Floats]:
         with np.errstate(all="ignore"):
@@ -184,7 +188,7 @@ class SdpRelaxation:
             sources,
             -rate * (np.hypot(pf, qf) + np.hypot(pt, qt)),
             np.minimum(*at_limits),
-            -self.shortfall(points, np.arange(len(points)), loads)[:, None],
+            -self.shortfall(points, loads)[:, None],
         ]
         margin = np.abs(multipliers) @ rows.margin + factor.margin + source_margins.sum(axis=1)
         return sum_rounded_down(np.hstack([*terms, -margin[:, None]]))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
@@ -40,8 +40,8 @@ class SocRelaxation(SocModel):
     def prove(self, points: Floats, loads: Loads) -> Floats:
         return proven_bounds(self, CONCAVE_VARIANT, points, loads)
 
-    def shortfall(self, points: Floats, chosen: Integers, loads: Loads) -> Floats:
-        return np.zeros(len(loads))
+    def load_rows(self, points: Floats) -> None:
+        return None
 
     def certificate(self, point: Floats) -> Mapping[str, Floats]:
         return full_dual(self, CONCAVE_VARIANT, point)._asdict()
