@@ -46,6 +46,9 @@ def last_iterate(
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
     settings.chordal_decomposition_enable = False
     settings.static_regularization_constant = tuning.regularisation
+    # On a large grid, rounding turns the sign of a few pivots. They do no harm, but Clarabel's
+    # repair, which puts a tiny number in their place, wrecks the factor.
+    settings.dynamic_regularization_enable = False
     settings.iterative_refinement_enable = tuning.refine
 
     cones = [clarabel.ZeroConeT(form.equalities), clarabel.NonnegativeConeT(form.inequalities)]

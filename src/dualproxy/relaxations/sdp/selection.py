@@ -29,8 +29,6 @@ _QUANTILES = (0.5, 0.9, 0.1)
 _BROKEN = 1e-4
 # The added rows may multiply a solve's work by this, or add the work of about a second.
 _GROWTH, _ALLOWANCE = 3, 1e5
-# Beyond this much work, added rows make Clarabel break down before it converges.
-_MOST_WORK = 1.3e6
 _SAMPLES = 64
 
 
@@ -39,10 +37,10 @@ def tightened(plain: "SdpRelaxation", loads: Loads, time_limit: float | None) ->
     by_total = np.argsort(loads.pd.sum(axis=1))
     trials = dict.fromkeys(by_total[int(quantile * len(loads))] for quantile in _QUANTILES)
     least = _work(plain.pattern)
-    spare = min(max((_GROWTH - 1) * least, _ALLOWANCE), _MOST_WORK - least)
+    spare = max((_GROWTH - 1) * least, _ALLOWANCE)
 
     relaxation = _with_free_rows(plain, plain.pattern, loads)
-    for turn, trial in enumerate(trials if spare > 0 else (), start=1):
+    for turn, trial in enumerate(trials, start=1):
         form = ConicForm(relaxation)
         iterate = last_iterate(form, loads.pd[trial], loads.qd[trial], TUNINGS[0], time_limit)
         if iterate is not None and not iterate.is_ray:
