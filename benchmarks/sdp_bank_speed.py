@@ -1,11 +1,14 @@
-"""A pegase1354 SDP bank against an SOC bank of the same size, and against Ipopt, on one thread."""
+"""A pegase1354 SDP bank against an SOC bank of the same size, and against Ipopt, on one thread.
+
+All three take turns, so that they meet the same state of the machine.
+"""
 
 import argparse
 import os
 import time
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import median
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -15,6 +18,8 @@ import dualproxy
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.files.stored.records import read_load_dataset
+from dualproxy.proxies.bank.bank import Bank
+from dualproxy.proxies.bank.findings import POINT, RAY
 from dualproxy.report.metrics import gap_percent, summary
 from dualproxy.stages.timing import BATCH, warm_times
 from measuring import conclude, show
@@ -22,40 +27,44 @@ from measuring import conclude, show
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("run", type=Path, nargs="?", default="results/ac")
 run = parser.parse_args().run
-SYSTEM, SOLVES, TURNS = "pegase1354", 12, 15
+SYSTEM, TURNS = "pegase1354", 30
 
-banks = {
-    method: dualproxy.load_proxy(run / f"proxies/{SYSTEM}/{method}.safetensors")
-    for method in ("bank", "sdp-bank")
-}
-size = min(bank.provenance["solves"] for bank in banks.values())
-banks = {method: bank.first(size) for method, bank in banks.items()}
-network = banks["bank"].relaxation.network
+
+def stored(method: str) -> Bank:
+    return dualproxy.load_proxy(run / f"proxies/{SYSTEM}/{method}.safetensors")
+
+
+def of_kind(bank: Bank, kind: int) -> list:
+    return [finding for finding in bank.findings if finding.kind == kind]
+
+
+# The SDP bank is timed whole. Its rival has no more planes and no more rays, and does not blend.
+sdp, soc = stored("sdp-bank"), stored("bank")
+first = [one for kind in (POINT, RAY) for one in of_kind(soc, kind)[: len(of_kind(sdp, kind))]]
+banks = {"bank": Bank(soc.relaxation, first, {"blend": 0}), "sdp-bank": sdp}
+network = sdp.relaxation.network
 test = read_load_dataset(run / f"datasets/{SYSTEM}/loads/test.parquet", network, BATCH)
+batch = test[np.arange(BATCH) % len(test)]
 
 # Ipopt is timed warm: its model is built, and it starts from its last optimum.
-solver, seconds, costs = LocalSolver(network), [], []
+solver, seconds, costs, turns = LocalSolver(network), [], [], []
 solver.optimise(test[-3:])
-for row in range(SOLVES):
+for row in range(TURNS):
     began = time.perf_counter()
     found = solver.optimise(test[[row]])
     seconds.append(time.perf_counter() - began)
     costs.append(check(network, test[[row]], found).cost[0])
+    turns.append([median(warm_times(partial(bank.bound, batch), 9)) for bank in banks.values()])
 solved = np.isfinite(costs)
-solve = geometric_mean(np.array(seconds)[solved])
+solve = median(np.array(seconds)[solved])
+each = dict(zip(banks, np.median(turns, axis=0) / BATCH, strict=True))
 
-# The banks take turns, so that both meet the same state of the machine.
-batch = test[np.arange(BATCH) % len(test)]
-turns = [
-    {method: min(warm_times(partial(bank.bound, batch), 3)) for method, bank in banks.items()}
-    for _ in range(TURNS)
-]
-each = {method: median(turn[method] for turn in turns) / BATCH for method in banks}
 rows = [{"an_instance": "Ipopt", "microseconds": 1e6 * solve, "times_faster": 1.0, "gap": None}]
 for method, bank in banks.items():
-    gaps = gap_percent(np.array(costs), bank.bound(test[:SOLVES]))[solved]
+    gaps = gap_percent(np.array(costs), bank.bound(test[:TURNS]))[solved]
+    label = f"{method}, {len(of_kind(bank, POINT))} planes, {len(of_kind(bank, RAY))} rays"
     timing = {"microseconds": 1e6 * each[method], "times_faster": solve / each[method]}
-    rows.append({"an_instance": f"{method}, {size} solves", **timing, "gap": summary(gaps)["mean"]})
+    rows.append({"an_instance": label, **timing, "gap": summary(gaps)["mean"]})
 show(rows)
 ratio = each["sdp-bank"] / each["bank"]
 conclude(
