@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import PAPER_CASES, CaseLike, pglib_cases, read_case
+from dualproxy.files.cases.reading import CaseLike, pglib_cases, published_case, read_case
 from dualproxy.grid.network import Network
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
@@ -17,8 +17,7 @@ def open_proxy(source: ProxyLike) -> Proxy:
     advice = "make one first, with `dualproxy fit CASE -o PROXY` or `dualproxy.fit(case)`"
     if not isinstance(source, str | Path):
         raise InputError(f"the proxy must be a proxy or its file, not {_kind(source)}; {advice}")
-    name = str(source).lower().removeprefix("pglib_opf_")
-    is_named_case = not Path(source).is_file() and (name in PAPER_CASES or name in pglib_cases())
+    is_named_case = not Path(source).is_file() and published_case(str(source))
     if is_named_case or Path(source).is_dir() or Path(source).suffix in (".m", ".mat", ".json"):
         raise InputError(
             f"{source}: is a case, not a proxy; run `dualproxy fit {source} -o PROXY` first"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dualproxy.files.tables.printing import printable
 from dualproxy.grid.arrays import Floats
 
 STATUSES = {
@@ -185,8 +186,3 @@ def rounded_up(value: float) -> str:
 
 def gap_text(gap: float) -> str:
     return f"{rounded_up(gap)}%" if math.isfinite(gap) else "unbounded"
-
-
-def printable(name: object) -> str:
-    """A user's name, with escapes for what would steer a terminal or break a line."""
-    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in str(name))

@@ -6,7 +6,8 @@ from html import escape
 from pathlib import Path
 
 from dualproxy.files.atomic import atomic_path
-from dualproxy.report.certification import STATUSES, Summary, gap_text, printable, rounded_up
+from dualproxy.files.tables.printing import printable
+from dualproxy.report.certification import STATUSES, Summary, gap_text, rounded_up
 from dualproxy.report.certification_plots import histogram, ranking
 
 _LIMITS_SHOWN = 8

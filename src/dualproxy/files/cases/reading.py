@@ -34,17 +34,26 @@ def pglib_cases() -> dict[str, Path]:
     return {path.stem.removeprefix("pglib_opf_"): path for path in paths}
 
 
+def published_case(case: str) -> Path | None:
+    """The file of a system of the paper or of a PGLib v21.07 case, if this is its name."""
+    name = _plain_name(case)
+    return pglib_cases().get(PAPER_CASES.get(name, name))
+
+
+def _plain_name(case: str) -> str:
+    return case.lower().removeprefix("pglib_opf_")
+
+
 def case_path(case: str | Path) -> Path:
     """The file of a system of the paper, of a PGLib v21.07 case, or of a path."""
     if isinstance(case, Path):
         return case
-    name = case.lower().removeprefix("pglib_opf_")
-    if found := pglib_cases().get(PAPER_CASES.get(name, name)):
+    if found := published_case(case):
         return found
     if os.path.exists(case):  # unlike Path.exists, false for a name that is too long
         return Path(case)
     shown = " ".join(case[:200].split())
-    hint = f"; did you mean {close}?" if (close := _closest_name(name)) else ""
+    hint = f"; did you mean {close}?" if (close := _closest_name(_plain_name(case))) else ""
     raise InputError(f"{shown}: no such file, and no PGLib case of that name{hint}")
 
 

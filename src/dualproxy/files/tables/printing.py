@@ -43,6 +43,11 @@ def full_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
+def printable(name: object) -> str:
+    """A user's name, with escapes for what would steer a terminal or break a line."""
+    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in str(name))
+
+
 def print_table(columns: dict[str, list[Any]], is_for_person: bool) -> None:
     justified = [_justified(name, cells, is_for_person) for name, cells in columns.items()]
     for row in zip(*justified, strict=True):
@@ -63,8 +68,7 @@ def _justified(name: str, cells: Sequence[Any], is_for_person: bool) -> list[str
 def _readable(name: str, cell: Any) -> str:
     if isinstance(cell, float) and name != "instance":
         return _READABLE.get(name, "{:z.4f}".format)(cell)
-    # A name must not move the cursor.
-    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in full_text(cell))
+    return printable(full_text(cell))
 
 
 def _fixed(value: float, decimals: int, rounding: str, digits: int) -> str:
