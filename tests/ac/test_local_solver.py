@@ -128,6 +128,23 @@ def test_a_time_limit_ends_the_attempts(ieee14):
 
 
 @pytest.mark.parametrize(
+    ("first", "later", "is_solved"), [(60, 60, True), (1e-6, 1e-2, True), (1, 1000, False)]
+)
+def test_an_attempt_ends_when_it_falls_far_behind_its_pace(monkeypatch, first, later, is_solved):
+    """Its first ten iterations and its later ones seem to take so many seconds each."""
+    start, times = ipopt._Clock.start, []
+
+    def restart(clock, deadline):
+        times[:] = np.cumsum([first] * 11 + [later] * 1000)
+        start(clock, deadline)
+
+    monkeypatch.setattr(ipopt._Clock, "start", restart)
+    monkeypatch.setattr(ipopt.time, "thread_time", lambda: times.pop(0))
+    network = read_case("ieee300")
+    assert np.isfinite(costs(network, nominal(network))[0]) == is_solved
+
+
+@pytest.mark.parametrize(
     "sloppy",
     [
         {"mu_strategy": "monotone", "mu_target": 1e-3},  # feasible, but not optimal

@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import casadi
@@ -14,12 +15,13 @@ from dualproxy.ac.model import Model
 from dualproxy.ac.problem import Objective, Problem
 from dualproxy.grid.arrays import Floats
 
-_COMMON = {
+_COMMON: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # or it would read ipopt.opt from the working folder
     # By default Ipopt widens every limit by 1e-8, and its cost falls below the optimum.
     "bound_relax_factor": 0.0,
+    "max_iter": 500,
     "tol": 1e-8,
     "constr_viol_tol": 1e-9,
     "acceptable_tol": 1e-6,
@@ -37,13 +39,17 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "mumps_mem_percent": 50,
         "min_refinement_steps": 0,
     },
-    "careful": {"max_iter": 500, "mumps_pivot_order": 0},
+    "careful": {"mumps_pivot_order": 0},
     # For limits that leave no interior, such as a rating of 0.
-    "relaxed": {"max_iter": 500, "bound_relax_factor": 1e-10, "mu_strategy": "adaptive"},
+    "relaxed": {"bound_relax_factor": 1e-10, "mu_strategy": "adaptive"},
 }
 
 # A point has converged if these hold relative to the size of the objective and of its gradient.
 _STATIONARITY, _COMPLEMENTARITY, _GAIN_FROM_VIOLATIONS = 1e-5, 1e-6, 1e-8
+# On an infeasible grid, pivoting can fill the factors in until an iteration takes a hundred times
+# as long. So a solve has the time of all its iterations at the pace of the first few, or at least
+# so many CPU seconds.
+_PACED_ITERATIONS, _LEAST_SECONDS = 10, 10.0
 
 
 class Result(NamedTuple):
@@ -57,10 +63,12 @@ class Ipopt:
 
     def __init__(self, model: Model, settings: str) -> None:
         _use_one_thread()
-        self.model, self._settings, self._clock = model, settings, _Clock()
+        self.model, self._settings = model, settings
+        chosen = _COMMON | SETTINGS[settings]
+        self._clock = _Clock(chosen["max_iter"])
         options: dict[str, Any] = {
             **model.derivatives,
-            "ipopt": _COMMON | SETTINGS[settings],
+            "ipopt": chosen,
             "iteration_callback": self._clock,
             "print_time": False,
             "show_eval_warnings": False,
@@ -74,7 +82,7 @@ class Ipopt:
         self, problem: Problem, objective: Objective, start: Floats, deadline: float
     ) -> Result:
         """It stops with the first iteration that ends after `deadline`, by `time.monotonic`."""
-        self._clock.deadline = deadline
+        self._clock.start(deadline)
         parameters = problem.parameters(self.model, objective)
         row_bounds = problem.row_bounds(self.model, free_idle_islands=self._settings != "careful")
         bounds = {"lbx": problem.lower, "ubx": problem.upper}
@@ -114,12 +122,20 @@ class Ipopt:
 
 
 class _Clock(casadi.Callback):
-    """Stops Ipopt at a deadline that, unlike its own limit, can change from solve to solve."""
+    """Stops Ipopt at a deadline that, unlike its own limit, can change from solve to solve.
 
-    def __init__(self) -> None:
+    It also stops a solve that has fallen far behind its own pace.
+    """
+
+    def __init__(self, iterations: int) -> None:
         super().__init__()
-        self.deadline = np.inf
+        self._iterations = iterations
+        self.start(np.inf)
         self.construct("clock", {})
+
+    def start(self, deadline: float) -> None:
+        self._deadline, self._last_cpu_time = deadline, np.inf
+        self._cpu_times: list[float] = []
 
     def get_n_in(self) -> int:
         return casadi.nlpsol_n_out()
@@ -128,7 +144,12 @@ class _Clock(casadi.Callback):
         return casadi.Sparsity(0, 0)
 
     def eval(self, _iterate: Any) -> list[int]:
-        return [int(time.monotonic() > self.deadline)]
+        now, times = time.thread_time(), self._cpu_times
+        times.append(now)
+        if len(times) == 1 + _PACED_ITERATIONS:
+            pace = median(np.diff(times))
+            self._last_cpu_time = times[0] + max(self._iterations * pace, _LEAST_SECONDS)
+        return [int(time.monotonic() > self._deadline or now > self._last_cpu_time)]
 
 
 @cache

@@ -37,4 +37,4 @@ def solve_ac_shard(
                     values["status"] = "optimal"
                     values |= {quantity: array[0] for quantity, array in found.arrays.items()}
                 append(batch, row, values)
-                print(f"instance {name}: {values['status']}, {seconds:.3f} s")
+                print(f"instance {name}: {values['status']}, {seconds:.3f} s", flush=True)
