@@ -30,6 +30,6 @@ systems:
     loads: {instances: 1000}
     solves: {shard_size: 10}
     bank: {solves: 16}
-    sdp_bank: {solves: 16, shard_size: 2}
-    ac: {shard_size: 10}
+    sdp_bank: {solves: 12, shard_size: 2}
+    ac: {shard_size: 5}
     timing: {solves: 2, repeats: 3}
