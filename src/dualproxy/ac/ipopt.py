@@ -46,7 +46,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 # A point has converged if these hold relative to the size of the objective and of its gradient.
 _STATIONARITY, _COMPLEMENTARITY, _GAIN_FROM_VIOLATIONS = 1e-5, 1e-6, 1e-8
-# On an infeasible grid, pivoting can fill the factors in until an iteration takes a hundred times
+# On an infeasible grid, pivoting can fill the factors in until an iteration takes tens of times
 # as long. So a solve has the time of all its iterations at the pace of the first few, or at least
 # so many CPU seconds.
 _PACED_ITERATIONS, _LEAST_SECONDS = 10, 10.0

@@ -47,8 +47,7 @@ class Envelope:
         highest = self._rays.estimates(loads).max(axis=1)
         rays: dict[int, Floats] = {}
         # Most are beyond a single ray, which is far cheaper than a blend.
-        trials = [(0, 0.0), (_RAY_BLEND, -_NEAR_THE_EDGE)]
-        for blend, least in trials if len(self._rays) > 1 else trials[:1]:
+        for blend, least in ((0, 0), (_RAY_BLEND, -_NEAR_THE_EDGE)):
             rows = np.setdiff1d(np.flatnonzero(highest > least), list(rays)).astype(int)
             if len(rows):
                 best = self._rays.best(loads[rows], blend, passes=3)

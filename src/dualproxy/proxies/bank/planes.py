@@ -57,6 +57,7 @@ class Planes:
         The objective is concave in the point, so a blend, completed again, can beat every plane.
         Without blending, on a large grid, the plane may be only nearly the highest.
         """
+        blend = min(blend, len(self) - 1)
         arrays = np.ascontiguousarray(loads.pd, float), np.ascontiguousarray(loads.qd, float)
         if blend == 0 and self._sketched:
             bound, found = _native.search_planes(*self._sketched, EFFORT, arrays)
