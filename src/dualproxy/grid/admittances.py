@@ -1,18 +1,33 @@
 """MATPOWER's branch model as admittances, per unit."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from dualproxy.grid.network import Network
 
+Complexes = NDArray[np.complex128]
 
-def branch_admittances(network: Network) -> NDArray[np.complex128]:
-    """The rows ff, ft, tf and tt: the current into a branch's from end is `ff * Vf + ft * Vt`."""
-    series = 1 / (network.r + 1j * network.x)
-    own = series + 0.5j * network.charging
-    tap = network.tap * np.exp(1j * network.shift)
-    admittances = np.stack([own / network.tap**2, -series / np.conj(tap), -series / tap, own])
+
+def two_port(network: Network, **changed: NDArray[Any]) -> tuple[Complexes, ...]:
+    """ff, ft, tf and tt: the current into a closed branch's from end is `ff * Vf + ft * Vt`.
+
+    Each of `changed` stands in for the network's array of that name, and may have a leading axis.
+    """
+    r, x, charging, ratio, shift = (
+        changed.get(name, getattr(network, name)) for name in ("r", "x", "charging", "tap", "shift")
+    )
+    series, tap = 1 / (r + 1j * x), ratio * np.exp(1j * shift)
+    at_from, at_to = (network.end_gs + 1j * network.end_bs).T
+    own = series + 0.5j * charging
+    return (own + at_from) / ratio**2, -series / np.conj(tap), -series / tap, own + at_to
+
+
+def branch_admittances(network: Network) -> Complexes:
+    """The rows of `two_port`, which are 0 for an open branch."""
+    admittances = np.stack(two_port(network))
     admittances[:, network.open_branches] = 0
     return admittances
 

@@ -50,6 +50,10 @@ def _check_shapes(network: "Network") -> None:
         "bus_id pd qd gs bs vmin vmax": (buses,),
         "isolated_bus_id": (network.isolated_bus_id.size,),
         "reference_bus_id": (network.reference_bus_id.size,),
+        "reference_angle": (network.reference_angle.size and network.reference_bus_id.size,),
+        "tied_gen tied_ratio": (network.tied_gen.size,),
+        "limits_current": (branches,),
+        "end_gs end_bs": (branches, 2),
         "open_branches": (network.open_branches.size,),
         "gen_bus pmin pmax qmin qmax cost_quadratic": (generators,),
         "cost_slope cost_intercept": (generators, cost_lines),
@@ -70,6 +74,8 @@ def _check_buses(network: "Network") -> None:
     require(_finite(network.gs, network.bs), "its shunt is not finite")
     require((vmin >= 0) & (vmin <= vmax), "Vmin must lie between 0 and Vmax")
     require((vmax > 0) & np.isfinite(vmax), "Vmax must be positive and finite")
+    references = network.reference_bus_id[: network.reference_angle.size]
+    _require("bus", references, _finite(network.reference_angle), "its angle is not finite")
 
 
 def _check_generators(network: "Network") -> None:
@@ -77,6 +83,16 @@ def _check_generators(network: "Network") -> None:
     require(_are_buses(network, network.gen_bus), "its bus is not one of the buses")
     require(_is_range(network.pmin, network.pmax), "no output lies between Pmin and Pmax")
     require(_is_range(network.qmin, network.qmax), "no output lies between Qmin and Qmax")
+    is_tied = np.isin(np.arange(network.generators), network.tied_gen)
+    if is_tied.sum() != network.tied_gen.size:
+        raise InputError("tied_gen must be positions of generators, each given once")
+    tied_rows = network.gen_row[network.tied_gen]
+    _require("gen", tied_rows, _finite(network.tied_ratio), "its power factor is not finite")
+    # Without a limit, its bus's two prices would be tied to each other.
+    require(
+        ~is_tied | _finite(network.pmin, network.pmax),
+        "with a fixed power factor, Pmin and Pmax must be finite",
+    )
 
 
 def _check_costs(network: "Network") -> None:
@@ -101,6 +117,8 @@ def _check_branches(network: "Network") -> None:
         _finite(r, x, network.charging, network.tap, network.shift),
         "r, x, b, ratio and angle must be finite",
     )
+    require(_finite(*network.end_gs.T, *network.end_bs.T), "its shunts are not finite")
+    require(np.isin(network.limits_current, (0, 1)), "limits_current must be 0 or 1")
     require((r != 0) | (x != 0), "the impedance is 0; merge its two buses")
     require(network.tap > 0, "the tap ratio must be positive")
     require(network.rate >= 0, "rateA must not be negative")

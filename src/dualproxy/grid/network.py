@@ -16,11 +16,15 @@ from dualproxy.grid.invariants import check_network
 _ROWS = {"gen_row": "gen_bus", "branch_row": "from_bus", "dc_row": "dc_from_bus"}
 # These name things, and are no part of the optimisation problem.
 _LABELS = {*_ROWS, "reference_bus_id"}
+# No relaxation holds these, so a proxy or a bound is as good whatever they are.
+_NOT_IN_BOUNDS = {"reference_angle"}
+# These are all zero unless they are given, and then count as not used.
+_ZERO_BY_DEFAULT = {"end_gs", "end_bs", "limits_current"}
 _NO_ENTRIES: Any = partial(np.zeros, 0)
 _NO_PAIRS: Any = partial(np.zeros, (0, 2))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """Buses, generators, branches and DC lines in the case file's order, checked when made.
 
@@ -32,6 +36,9 @@ class Network:
 
     A DC line takes `p` from its from bus, gives `p - dc_loss_fixed - dc_loss_share * p` to its to
     bus, and injects any reactive power within its limits at each.
+
+    A branch is MATPOWER's: an ideal transformer at its from end, and then a series impedance with
+    a shunt at each side, of `end_gs + j (charging / 2 + end_bs)`.
     """
 
     base_mva: float
@@ -82,6 +89,16 @@ class Network:
     branch_row: Integers = field(default_factory=_NO_ENTRIES)
     dc_row: Integers = field(default_factory=_NO_ENTRIES)
     reference_bus_id: Integers = field(default_factory=_NO_ENTRIES)  # the case's slack buses
+    # If given, one for each reference bus. Those of one island keep these angles' differences.
+    reference_angle: Floats = field(default_factory=_NO_ENTRIES)
+
+    end_gs: Floats = field(default_factory=_NO_PAIRS)  # columns: the from end, the to end
+    end_bs: Floats = field(default_factory=_NO_PAIRS)
+    # For each branch, 1 if `rate` limits the current at its ends and not the apparent power.
+    limits_current: Integers = field(default_factory=_NO_ENTRIES)
+    # Positions of the generators with a fixed power factor, at which `qg = tied_ratio * pg`.
+    tied_gen: Integers = field(default_factory=_NO_ENTRIES)
+    tied_ratio: Floats = field(default_factory=_NO_ENTRIES)
 
     def __post_init__(self) -> None:
         for entry in fields(self)[1:]:
@@ -89,6 +106,10 @@ class Network:
         for rows, elements in _ROWS.items():
             if getattr(self, rows).shape != getattr(self, elements).shape:
                 self._freeze(rows, np.arange(getattr(self, elements).size) + 1, is_whole=True)
+        for name in _ZERO_BY_DEFAULT:
+            if not (values := getattr(self, name)).any():
+                zeros = np.zeros((self.from_bus.size, *values.shape[1:]))
+                self._freeze(name, zeros, is_whole=values.dtype == np.int64)
         check_network(self)
 
     def _freeze(self, name: str, values: Any, is_whole: bool) -> None:
@@ -102,6 +123,12 @@ class Network:
             array = array.astype(np.int64)
         array.setflags(write=False)
         object.__setattr__(self, name, array)
+
+    def __repr__(self) -> str:
+        counts = {"buses": self.buses, "generators": self.generators, "branches": self.branches}
+        counts |= {"DC lines": self.dc_lines} if self.dc_lines else {}
+        listed = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+        return f"<Network: {listed}; {self.pd.sum():,.1f} MW of load>"
 
     @property
     def buses(self) -> int:
@@ -135,11 +162,13 @@ class Network:
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of the numbers, so that a case keeps it however its file is laid out."""
-        # Stored files hold it, so the empty arrays of what a network does not use must not count.
-        return digest(
-            {
-                name: array
-                for name, array in self.to_arrays().items()
-                if name not in _LABELS and (array.size or name == "isolated_bus_id")
-            }
-        )
+        return digest({name: a for name, a in self.to_arrays().items() if _counts(name, a)})
+
+
+def _counts(name: str, array: NDArray[Any]) -> bool:
+    """Stored files hold the fingerprint, so what a network does not use must not change it."""
+    if name in _LABELS | _NOT_IN_BOUNDS:
+        return False
+    return bool(
+        array.any() if name in _ZERO_BY_DEFAULT else array.size or name == "isolated_bus_id"
+    )
