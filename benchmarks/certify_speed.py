@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 import dualproxy
 from dualproxy.commands.dispatch import as_table
-from dualproxy.files.tables.output import write_results
+from dualproxy.files.output.writing import write_results
 from dualproxy.grid.sampler import Sampler
 from measuring import conclude, show, usage_of
 

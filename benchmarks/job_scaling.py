@@ -5,7 +5,7 @@ import tempfile
 from contextlib import chdir
 
 import dualproxy
-from dualproxy.files.cases.reading import case_path
+from dualproxy.files.opening import case_path
 from dualproxy.stages.jobs import STAGE_MODULES
 from measuring import Usage, conclude, show, usage_of
 

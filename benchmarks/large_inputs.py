@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import dualproxy
-from dualproxy.files.tables.output import dispatch_columns, load_columns, write_results
+from dualproxy.files.output.writing import dispatch_columns, load_columns, write_results
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
 from dualproxy.grid.sampler import Sampler

@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 
 import dualproxy
-from dualproxy.files.cases.reading import PGLIB_FOLDER, pglib_cases
+from dualproxy.files.opening import PGLIB_FOLDER, pglib_cases
 from measuring import conclude, show
 
 parser = argparse.ArgumentParser(description=__doc__)

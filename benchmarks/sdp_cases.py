@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 import dualproxy
-from dualproxy.files.cases.reading import PGLIB_FOLDER, pglib_cases
+from dualproxy.files.opening import PGLIB_FOLDER, pglib_cases
 from measuring import conclude, show
 from sdp_measuring import Row, add_resume_option, gap, measured, solved_and_verified
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from dualproxy.commands.run import run
     from dualproxy.commands.solve import solve
     from dualproxy.commands.verify import verify
-    from dualproxy.files.cases.reading import read_case
+    from dualproxy.files.opening import read_case
     from dualproxy.grid.loads import Loads
     from dualproxy.proxies.loading import load_proxy
 
@@ -41,7 +41,7 @@ _COMMANDS = ("bound", "certify", "dispatch", "fit", "run", "solve", "verify")
 _HOMES = {
     "Loads": "grid.loads",
     "load_proxy": "proxies.loading",
-    "read_case": "files.cases.reading",
+    "read_case": "files.opening",
     "read_loads": "commands.inputs",
     **{name: f"commands.{name}" for name in _COMMANDS},
 }

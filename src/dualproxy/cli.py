@@ -58,7 +58,7 @@ def _show_warning_once() -> Any:
 
 
 def _check_outputs(options: dict[str, Any], **endings: tuple[str, ...]) -> None:
-    from dualproxy.files.tables.output import require_writable
+    from dualproxy.files.output.writing import require_writable
 
     for name, allowed in endings.items():
         if options[name]:
@@ -70,7 +70,7 @@ def _check_outputs(options: dict[str, Any], **endings: tuple[str, ...]) -> None:
 
 def _write(output: Path | None, batches: Iterable[Any]) -> None:
     """Each batch is a named tuple of columns. Those that are None are left out."""
-    from dualproxy.files.tables.output import write_results
+    from dualproxy.files.output.writing import write_results
 
     columns = (batch._asdict().items() for batch in batches)
     write_results(output, ({k: v for k, v in items if v is not None} for items in columns))
@@ -106,7 +106,7 @@ def _certify(**options: Any) -> None:
 def _dispatch(**options: Any) -> None:
     from dualproxy.commands.dispatch import as_table, dispatch_batches
     from dualproxy.commands.options import open_case
-    from dualproxy.files.tables.output import write_results
+    from dualproxy.files.output.writing import write_results
 
     _check_outputs(options, output=_TABLE)
     output, loads = options.pop("output"), options.pop("loads")

@@ -13,7 +13,7 @@ from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.ac.model import Model
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.grid.instances import changed_network
 from operating_points import operating_point
 

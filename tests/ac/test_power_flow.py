@@ -8,7 +8,7 @@ from pypower.api import runpf
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.power_flow import complete, not_converged
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances, changed_network
 from dualproxy.grid.sampler import Sampler

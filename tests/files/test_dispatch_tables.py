@@ -14,10 +14,10 @@ import dualproxy
 from dualproxy import InputError, InputWarning, Loads
 from dualproxy.commands.inputs import dispatch_stream, load_stream
 from dualproxy.files.datasets.opening import open_dataset
+from dualproxy.files.output.writing import dispatch_columns, load_columns, write_results
 from dualproxy.files.stored.parquet import VECTOR
 from dualproxy.files.stored.records import row_writer
 from dualproxy.files.tables import source
-from dualproxy.files.tables.output import dispatch_columns, load_columns, write_results
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from public_datasets import write_pglearn

@@ -3,8 +3,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from dualproxy.files.tables.output import write_results
-from dualproxy.files.tables.printing import rounded_down, rounded_up, violation_text
+from dualproxy.files.output.printing import rounded_down, rounded_up, violation_text
+from dualproxy.files.output.writing import write_results
 
 RESULTS = {
     "instance": np.array(["noon", "\x1b[2J"]),

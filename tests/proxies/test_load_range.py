@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.grid.loads import Loads
 from dualproxy.proxies.bank import planes as planes_module
 from dualproxy.proxies.bank.planes import Planes

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.grid.loads import Loads
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.relaxations.soc.relaxation import relax

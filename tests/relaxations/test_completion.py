@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from dualproxy import _native
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.soc.certificate import full_dual
 from dualproxy.relaxations.soc.completion import Completion

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 import dualproxy
-from dualproxy.files.cases.reading import PAPER_CASES
+from dualproxy.files.opening import PAPER_CASES
 from dualproxy.files.stored.parquet import write_dataset
 from dualproxy.proxies.methods import NEURAL_METHODS, PLAIN_METHODS, WARM_METHODS
 from dualproxy.relaxations.soc.residuals import VIOLATION_GROUPS

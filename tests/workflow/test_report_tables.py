@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from dualproxy.files.cases.reading import PAPER_CASES
+from dualproxy.files.opening import PAPER_CASES
 from dualproxy.proxies.methods import PLAIN_METHODS, WARM_METHODS
 from dualproxy.report import digits
 from dualproxy.report.layout import SYSTEM, Column, Table

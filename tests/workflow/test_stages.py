@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import dualproxy
-from dualproxy.files.cases.reading import case_path
+from dualproxy.files.opening import case_path
 from dualproxy.files.stored.parquet import Dataset, read_columns, write_dataset
 from dualproxy.grid.splits import SPLITS, split_indices
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, summary

@@ -9,7 +9,7 @@ from snakemake.utils import update_config
 
 from dualproxy.errors import InputError
 from dualproxy.files.bundled import PACKAGE
-from dualproxy.files.cases.reading import case_path
+from dualproxy.files.opening import case_path
 from dualproxy.grid.splits import SPLITS
 from dualproxy.proxies.methods import NEURAL_METHODS
 from dualproxy.report.summary import run_summary

@@ -16,7 +16,7 @@ from dualproxy.commands.inputs import LoadsLike, TableLike, costs_for, load_stre
 from dualproxy.commands.options import given
 from dualproxy.commands.proxies import ProxyLike, network_of, open_proxy
 from dualproxy.errors import InputError, InputWarning
-from dualproxy.files.cases.reading import CaseLike
+from dualproxy.files.opening import CaseLike
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.instances import Instances
 from dualproxy.proxies.bank.bank import Bank

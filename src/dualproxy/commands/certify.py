@@ -29,8 +29,8 @@ from dualproxy.commands.inputs import (
 from dualproxy.commands.options import given, open_case
 from dualproxy.commands.proxies import ProxyLike, open_proxy, require_same_network
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import CaseLike
-from dualproxy.files.tables.output import results_writer
+from dualproxy.files.opening import CaseLike
+from dualproxy.files.output.writing import results_writer
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances

@@ -12,8 +12,8 @@ from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.commands.batches import SLOW_BATCH, in_pieces, joined
 from dualproxy.commands.inputs import LoadsLike, TableLike, load_stream
 from dualproxy.commands.options import open_case
-from dualproxy.files.cases.reading import CaseLike
-from dualproxy.files.tables.output import Columns, dispatch_columns, load_columns
+from dualproxy.files.opening import CaseLike
+from dualproxy.files.output.writing import Columns, dispatch_columns, load_columns
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
 from dualproxy.grid.loads import Loads

@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from dualproxy.commands.inputs import LoadsLike, TableLike, load_stream
 from dualproxy.commands.options import given, open_case, refuse, refuse_soc_options
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import CaseLike
 from dualproxy.files.checkpoints import checkpoint_for
+from dualproxy.files.opening import CaseLike
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 from dualproxy.grid.outages import with_every_outage

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.tables.changes import change_tables, changer, mentioned_names
 from dualproxy.files.tables.costs import read_costs
 from dualproxy.files.tables.datasets import DatasetDispatches, as_dataset, dataset_loads

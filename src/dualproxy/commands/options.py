@@ -3,8 +3,8 @@
 from typing import Any
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import CaseLike, dataset_of, read_case
 from dualproxy.files.datasets.opening import PublicDataset
+from dualproxy.files.opening import CaseLike, dataset_of, read_case
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.choosing import require_known
 

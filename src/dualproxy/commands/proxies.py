@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import CaseLike, pglib_cases, published_case, read_case
+from dualproxy.files.opening import CaseLike, pglib_cases, published_case, read_case
 from dualproxy.grid.network import Network
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy

@@ -12,7 +12,7 @@ from dualproxy.commands.certificates import certificate_file
 from dualproxy.commands.inputs import LoadsLike, TableLike, load_stream
 from dualproxy.commands.options import open_case, refuse_soc_options
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import CaseLike
+from dualproxy.files.opening import CaseLike
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.instances import Instances
 from dualproxy.parallel import in_order, usable_cores

@@ -14,7 +14,7 @@ from dualproxy.commands.options import given
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.exact.models import ExactModel, certificate_fields, exact_model
 from dualproxy.exact.vectors import Rejected
-from dualproxy.files.cases.reading import CaseLike, read_case
+from dualproxy.files.opening import CaseLike, read_case
 from dualproxy.files.stored.records import open_for, shaped_changes, stored_rows
 from dualproxy.files.tables.matching import name_key
 from dualproxy.grid.arrays import Flags, Floats, digest

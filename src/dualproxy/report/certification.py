@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dualproxy.files.tables.printing import printable
+from dualproxy.files.output.printing import printable
 from dualproxy.grid.arrays import Floats
 
 STATUSES = {

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 
 from dualproxy.files.atomic import atomic_path
-from dualproxy.files.tables.printing import printable
+from dualproxy.files.output.printing import printable
 from dualproxy.report.certification import STATUSES, Summary, gap_text, rounded_up
 from dualproxy.report.certification_plots import histogram, ranking
 

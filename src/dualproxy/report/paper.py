@@ -4,7 +4,7 @@ Flow". They stand beside ours for comparison; none was measured by us."""
 from collections.abc import Sequence
 from functools import cache
 
-from dualproxy.files.cases.reading import PAPER_CASES, read_case
+from dualproxy.files.opening import PAPER_CASES, read_case
 
 NOTE = "'Paper' is what Qiu, Tanneau and Van Hentenryck published; this run did not measure it."
 BEST_METHOD = "plain-nu-polar"

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.parquet import VECTOR, Dataset
 from dualproxy.files.stored.records import load_batches, row_writer
 from dualproxy.grid.costs import typical_price

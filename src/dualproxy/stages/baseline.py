@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.parquet import write_dataset
 from dualproxy.files.stored.records import open_for, shaped_changes, stored_rows
 from dualproxy.grid.instances import changed_network

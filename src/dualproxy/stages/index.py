@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.parquet import Dataset, read_columns, write_dataset
 from dualproxy.files.stored.records import load_batches
 from dualproxy.grid.splits import SPLITS, split_indices

@@ -4,7 +4,7 @@ import json
 import os
 
 from dualproxy.files.atomic import atomic_path
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.factory import create_solver
 from dualproxy.solvers.julia_runtime import resolve, unavailable

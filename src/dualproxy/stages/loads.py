@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.parquet import rows_per_group
 from dualproxy.files.stored.records import write_loads
 from dualproxy.grid.sampler import Sampler

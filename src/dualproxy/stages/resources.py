@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from dualproxy.files.cases.reading import case_path, read_case
+from dualproxy.files.opening import case_path, read_case
 from dualproxy.proxies.settings import solves_by_size
 from dualproxy.stages.config import System
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dualproxy.files.cases.reading import read_case
 from dualproxy.files.checkpoints import checkpoint_for
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.records import read_load_dataset
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network

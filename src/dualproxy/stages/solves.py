@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.parquet import VECTOR, Dataset
 from dualproxy.files.stored.records import load_batches, row_writer
 from dualproxy.grid.instances import changed_network

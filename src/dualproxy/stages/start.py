@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from dualproxy.files.cases.reading import read_case
 from dualproxy.files.checkpoints import checkpoint_for
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.records import read_load_dataset
 from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.neural.start import solved_start

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dualproxy.files.cases.reading import read_case
+from dualproxy.files.opening import read_case
 from dualproxy.files.stored.parquet import write_dataset
 from dualproxy.files.stored.records import read_load_dataset
 from dualproxy.grid.instances import Instances

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.atomic import atomic_path
+from dualproxy.files.output.printing import full_text, print_table
 from dualproxy.files.spreadsheet import protect
 from dualproxy.files.tables.elements import QUANTITIES, elements_of
-from dualproxy.files.tables.printing import full_text, print_table
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
