@@ -1,5 +1,7 @@
 """Small random networks and points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dualproxy.grid.network import Network
@@ -72,6 +74,23 @@ def random_network(seed, linear=False, dc_lines=0):
         dc_loss_share=uniform(0, 0.05, dc_lines),
         dc_qmin=sometimes(-np.inf, uniform(-0.1, 0.02, (dc_lines, 2)), 0.2),
         dc_qmax=sometimes(np.inf, uniform(0.02, 0.1, (dc_lines, 2)), 0.2),
+    )
+
+
+def with_extensions(network, seed):
+    """With shunts at the branches' ends, limits on currents, and two fixed power factors."""
+    random = np.random.default_rng([seed, 2])
+    tied = random.choice(network.generators, 2, replace=False)
+    reach = np.where(np.isin(np.arange(network.generators), tied), 2, np.inf)
+    return replace(
+        network,
+        end_gs=random.uniform(-0.01, 0.04, (network.branches, 2)),
+        end_bs=random.uniform(-0.05, 0.05, (network.branches, 2)),
+        limits_current=random.random(network.branches) < 0.6,
+        tied_gen=tied,
+        tied_ratio=random.uniform(-0.6, 0.6, 2) * [1, seed % 4 > 0],
+        pmin=np.maximum(network.pmin, -reach),
+        pmax=np.minimum(network.pmax, reach),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
-from networks import random_network
+from networks import random_network, with_extensions
 
 # No limit is closer than this, so rounding in the loads cannot make the point infeasible.
 SLACK = 1e-7
@@ -28,19 +28,20 @@ def branch_flows(network, voltage):
     start, end = voltage[network.from_bus], voltage[network.to_bus]
     behind_tap = start / (network.tap * np.exp(1j * network.shift))
     series = (behind_tap - end) / (network.r + 1j * network.x)
-    half_charging = 0.5j * network.charging
+    at_from, at_to = (network.end_gs + 1j * network.end_bs).T + 0.5j * network.charging
     closed = ~np.isin(np.arange(network.branches), network.open_branches)
     return (
-        closed * behind_tap * np.conj(series + half_charging * behind_tap),
-        closed * end * np.conj(-series + half_charging * end),
+        closed * behind_tap * np.conj(series + at_from * behind_tap),
+        closed * end * np.conj(-series + at_to * end),
     )
 
 
-def operating_point(seed, dc_lines=None, open_branches=(), empty_bus=False):
+def operating_point(seed, dc_lines=None, open_branches=(), empty_bus=False, extended=False):
     """Shifters, parallel and opposed branches, and limits that are tight, lopsided or missing.
 
     Every third seed has large angles, and by default every other seed has DC lines. With
-    `empty_bus`, one more bus with no load and no generator hangs between the first two.
+    `empty_bus`, one more bus with no load and no generator hangs between the first two. With
+    `extended`, there are shunts at the branches' ends, limits on currents and fixed power factors.
     """
     random = np.random.default_rng([seed, 1])
     uniform = random.uniform
@@ -52,6 +53,8 @@ def operating_point(seed, dc_lines=None, open_branches=(), empty_bus=False):
         tap=network.tap**4,
     )
     vm, va = uniform(0.92, 1.08, network.buses), uniform(-spread, spread, network.buses)
+    if extended:
+        network = with_extensions(network, seed)
     if empty_bus:
         network, voltage = _with_empty_bus(network, vm * np.exp(1j * va))
         vm, va = np.append(vm, np.abs(voltage)), np.append(va, np.angle(voltage))
@@ -72,9 +75,14 @@ def operating_point(seed, dc_lines=None, open_branches=(), empty_bus=False):
         angle_max=difference + above,
     )
     flows = branch_flows(network, vm * np.exp(1j * va))
-    rate = np.abs(flows).max(axis=0) + np.where(is_open, np.inf, room(len(is_open), np.inf))
+    per_rate = np.where(network.limits_current, vm[[network.from_bus, network.to_bus]], 1)
+    rate = (np.abs(flows) / per_rate).max(axis=0) + np.where(
+        is_open, np.inf, room(len(is_open), np.inf)
+    )
 
     pg, qg = uniform(-0.1, 0.8, network.generators), uniform(-0.3, 0.3, network.generators)
+    qg[network.tied_gen] = network.tied_ratio * pg[network.tied_gen]
+    is_tied = np.isin(np.arange(network.generators), network.tied_gen)
     dc_p, dc_q = uniform(-0.2, 0.2, network.dc_lines), uniform(-0.1, 0.1, (network.dc_lines, 2))
     load = -(network.gs - 1j * network.bs) * vm**2
     for bus, injected in (
@@ -97,7 +105,7 @@ def operating_point(seed, dc_lines=None, open_branches=(), empty_bus=False):
         vmin=np.maximum(vm - room(network.buses, 2), 0),
         vmax=vm + room(network.buses),
         pmin=np.where(np.isinf(network.pmin), -np.inf, pg - room(network.generators)),
-        pmax=pg + room(network.generators, np.inf),
+        pmax=pg + room(network.generators, np.where(is_tied, 1, np.inf)),
         qmin=qg - room(network.generators, np.inf),
         qmax=qg + room(network.generators, np.inf),
         rate=rate,
@@ -124,6 +132,7 @@ def _with_empty_bus(network, voltage):
         **{"from_bus": [0, network.buses], "to_bus": [network.buses, 1]},
         **{"r": [first.real, second.real], "x": [first.imag, second.imag], "tap": [1, 1]},
         **{name: [0, 0] for name in ("charging", "shift", "rate", "angle_min", "angle_max")},
+        **{"limits_current": [0, 0], "end_gs": np.zeros((2, 2)), "end_bs": np.zeros((2, 2))},
     }
-    joined = {name: np.append(getattr(network, name), values) for name, values in added.items()}
+    joined = {name: np.concatenate([getattr(network, name), new]) for name, new in added.items()}
     return replace(network, **joined), (voltage[0] * second + voltage[1] * first) / (first + second)

@@ -21,14 +21,21 @@ def flow_coefficients(network: Network, e: int) -> dict[str, Row]:
     r, x, charging, tap = exact([network.r[e], network.x[e], network.charging[e], network.tap[e]])
     g, b = r / (r**2 + x**2), -x / (r**2 + x**2)
     cos, sin = (value / tap for value in _cosine_and_sine(float(network.shift[e])))
-    own = -b - charging / 2
+    g_from, g_to = (g + shunt for shunt in exact(network.end_gs[e]))
+    b_from, b_to = (b + charging / 2 + shunt for shunt in exact(network.end_bs[e]))
     rows = {
-        "pf": (g / tap**2, b * sin - g * cos, -b * cos - g * sin),
-        "qf": (own / tap**2, b * cos + g * sin, b * sin - g * cos),
-        "pt": (g, -g * cos - b * sin, b * cos - g * sin),
-        "qt": (own, b * cos - g * sin, g * cos + b * sin),
+        "pf": (g_from / tap**2, b * sin - g * cos, -b * cos - g * sin),
+        "qf": (-b_from / tap**2, b * cos + g * sin, b * sin - g * cos),
+        "pt": (g_to, -g * cos - b * sin, b * cos - g * sin),
+        "qt": (-b_to, b * cos - g * sin, g * cos + b * sin),
     }
     return {flow: (on_grid(w), on_grid(wr), on_grid(wi)) for flow, (w, wr, wi) in rows.items()}
+
+
+def largest_power(network: Network, e: int, bus: int) -> Fraction:
+    """The most apparent power that a finite rating allows at the branch's end at `bus`."""
+    rate = Fraction(network.rate[e])
+    return rate * Fraction(network.vmax[bus]) if network.limits_current[e] else rate
 
 
 def coefficient_error(largest: Fraction) -> Fraction:

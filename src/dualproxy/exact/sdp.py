@@ -9,7 +9,13 @@ import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from dualproxy.exact.branches import FLOWS, coefficient_error, flow_coefficients, tangents
+from dualproxy.exact.branches import (
+    FLOWS,
+    coefficient_error,
+    flow_coefficients,
+    largest_power,
+    tangents,
+)
 from dualproxy.exact.irrationals import on_grid
 from dualproxy.exact.sdp_form import Current, HermitianForm
 from dualproxy.exact.sources import dc_lines_value, generators_value
@@ -98,17 +104,20 @@ class ExactSdp:
         self, form: HermitianForm, over_w: list[Fraction], y: Vectors, e: int
     ) -> Fraction:
         """Adds a branch's limits on power and on current. Gives the constant to subtract."""
-        rate, constant = self._network.rate[e], ZERO
+        network, constant = self._network, ZERO
         for end, bus in zip("ft", self._ends[e], strict=True):
             p, q, mu = y[f"nu_p{end}"][e], y[f"nu_q{end}"][e], y[f"mu_current_{end}"][e]
             if not (p or q or mu):
                 continue
-            if math.isinf(rate):
+            if math.isinf(network.rate[e]):
                 raise Rejected(f"branch {e + 1} has a dual for a rating that does not exist")
             form.add_power(bus, self._at_ends[e][end], -p, -q)
-            constant += Fraction(rate) * _root_rounded_up(p**2 + q**2)
+            constant += largest_power(network, e, bus) * _root_rounded_up(p**2 + q**2)
             form.add_squared(self._at_ends[e][end], mu)
-            over_w[bus] += mu * Fraction(rate) ** 2
+            if network.limits_current[e]:
+                constant += mu * Fraction(network.rate[e]) ** 2
+            else:
+                over_w[bus] += mu * Fraction(network.rate[e]) ** 2
         return constant
 
     def _add_angle_limits(self, form: HermitianForm, y: Vectors, e: int) -> None:

@@ -11,6 +11,7 @@ from dualproxy.exact.vectors import ZERO, Rejected, exact
 from dualproxy.grid.network import Network
 
 Prices = Sequence[Fraction]
+Limit = Fraction | float  # a float may be infinite
 
 
 class Cost(NamedTuple):
@@ -28,9 +29,10 @@ def generator_cost(network: Network, g: int) -> Cost:
     return Cost(Fraction(network.cost_quadratic[g]), list(set(lines)))
 
 
-def least_net_cost(cost: Cost, price: Fraction, low: float, high: float) -> Fraction:
+def least_net_cost(cost: Cost, price: Fraction, low: Limit, high: Limit) -> Fraction:
     """The minimum of `cost(p) - price * p` for p between `low` and `high`, rounded down."""
     quadratic, lines = cost
+    low, high = _exact_if_finite(low), _exact_if_finite(high)
     slopes = [slope - price for slope, _ in lines]
     falls_for_ever = math.isinf(high) and max(slopes) < 0
     rises_for_ever = math.isinf(low) and min(slopes) > 0
@@ -43,21 +45,49 @@ def least_net_cost(cost: Cost, price: Fraction, low: float, high: float) -> Frac
         min(
             quadratic * p**2 + max(slope * p + intercept for slope, intercept in lines) - price * p
             for p in outputs
-            if float(low) <= p <= float(high)
+            if low <= p <= high
         )
     )
+
+
+def _exact_if_finite(limit: Limit) -> Limit:
+    return Fraction(limit) if math.isfinite(limit) else float(limit)
+
+
+def fixed_ratio(network: Network, g: int) -> Fraction | None:
+    """`qg / pg`, if the generator has a fixed power factor."""
+    return next(map(Fraction, network.tied_ratio[network.tied_gen == g]), None)
+
+
+def active_limits(network: Network, g: int) -> tuple[Limit, Limit]:
+    """At a fixed power factor, the reactive limits narrow them."""
+    pmin, pmax = _exact_if_finite(network.pmin[g]), _exact_if_finite(network.pmax[g])
+    if not (ratio := fixed_ratio(network, g)):
+        return pmin, pmax
+    low, high = sorted(_exact_if_finite(q) / ratio for q in (network.qmin[g], network.qmax[g]))
+    return min(max(low, pmin), pmax), min(max(high, pmin), pmax)
+
+
+def generator_value(
+    network: Network, g: int, active: Fraction, reactive: Fraction, with_costs: bool
+) -> Fraction:
+    """One generator's least cost less revenue, at these prices of its `pg` and `qg`."""
+    cost, limits = generator_cost(network, g) if with_costs else FREE, active_limits(network, g)
+    if (ratio := fixed_ratio(network, g)) is not None:
+        return least_net_cost(cost, active + ratio * reactive, *limits)
+    of_reactive = least_net_cost(FREE, reactive, network.qmin[g], network.qmax[g])
+    return least_net_cost(cost, active, *limits) + of_reactive
 
 
 def generators_value(
     network: Network, active: Prices, reactive: Prices, with_costs: bool
 ) -> Fraction:
     """At the buses' active and reactive prices."""
-    value = ZERO
-    for g, bus in enumerate(network.gen_bus):
-        cost = generator_cost(network, g) if with_costs else FREE
-        value += least_net_cost(cost, active[bus], network.pmin[g], network.pmax[g])
-        value += least_net_cost(FREE, reactive[bus], network.qmin[g], network.qmax[g])
-    return value
+    values = (
+        generator_value(network, g, active[bus], reactive[bus], with_costs)
+        for g, bus in enumerate(network.gen_bus)
+    )
+    return sum(values, ZERO)
 
 
 def dc_lines_value(network: Network, active: Prices, reactive: Prices) -> Fraction:

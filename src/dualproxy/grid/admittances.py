@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.network import Network
 
 Complexes = NDArray[np.complex128]
@@ -30,6 +31,22 @@ def branch_admittances(network: Network) -> Complexes:
     admittances = np.stack(two_port(network))
     admittances[:, network.open_branches] = 0
     return admittances
+
+
+def admittance_bound(network: Network) -> Floats:
+    """For each branch, at least the sum of the sizes of the terms of any row of `two_port`."""
+    shunt = (np.abs(network.end_gs) + np.abs(network.end_bs)).max(axis=1)
+    untapped = 1 / np.hypot(network.r, network.x) + np.abs(network.charging) / 2 + shunt
+    return untapped * np.maximum(1, network.tap**-2)
+
+
+def power_per_rate(network: Network) -> Floats:
+    """The most apparent power that each unit of `rate` lets through: from ends, then to ends.
+
+    A limit on the current allows the most at the highest voltage.
+    """
+    highest = network.vmax[np.stack([network.from_bus, network.to_bus])]
+    return np.where(network.limits_current, highest, 1.0)
 
 
 def bus_admittances(network: Network) -> sparse.csr_array:

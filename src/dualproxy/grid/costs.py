@@ -1,6 +1,8 @@
 """The generators' costs, and what any dual needs to know of them and of their limits."""
 
 from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,20 @@ from dualproxy.grid.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Costs:
+    """The generators as a dual sees them: each makes `pg` and `qg + q_per_p * pg`.
+
+    With a fixed power factor, the limits of `qg` are 0, and those of `pg` hold the reactive ones.
+    """
+
+    pmin: Floats
+    pmax: Floats
+    qmin: Floats
+    qmax: Floats
+    q_per_p: Floats
+    # Of the first cost line, which is the only one of a quadratic cost.
+    quadratic: Floats
+    slope: Floats
+    intercept: Floats
     # Unless the cost is quadratic, one of these outputs minimises cost - price * output.
     corner: Floats
     corner_cost: Floats
@@ -49,21 +65,25 @@ def within_limits(low: Floats, high: Floats) -> Floats:
 
 
 def costs_of(network: Network) -> Costs:
-    candidates = [finite_or_zero(network.pmin), *_kinks(network), finite_or_zero(network.pmax)]
-    corner = np.sort(np.clip(candidates, network.pmin, network.pmax), axis=0)
+    pmin, pmax = _active_limits(network)
+    qmin, qmax, q_per_p = network.qmin.copy(), network.qmax.copy(), np.zeros(network.generators)
+    qmin[network.tied_gen] = qmax[network.tied_gen] = 0
+    q_per_p[network.tied_gen] = network.tied_ratio
+    candidates = [finite_or_zero(pmin), *_kinks(network), finite_or_zero(pmax)]
+    corner = np.sort(np.clip(candidates, pmin, pmax), axis=0)
 
     curved = network.cost_quadratic > 0
     twice_quadratic = 2 * network.cost_quadratic
-    marginal_min = network.cost_slope[:, 0] + twice_quadratic * np.where(curved, network.pmin, 0)
-    marginal_max = network.cost_slope[:, -1] + twice_quadratic * np.where(curved, network.pmax, 0)
+    marginal_min = network.cost_slope[:, 0] + twice_quadratic * np.where(curved, pmin, 0)
+    marginal_max = network.cost_slope[:, -1] + twice_quadratic * np.where(curved, pmax, 0)
 
     floor = np.full((2, network.buses), -np.inf)
     ceiling = np.full((2, network.buses), np.inf)
     bus = network.gen_bus
-    np.maximum.at(floor[0], bus, np.where(np.isinf(network.pmin), marginal_min, -np.inf))
-    np.minimum.at(ceiling[0], bus, np.where(np.isinf(network.pmax), marginal_max, np.inf))
+    np.maximum.at(floor[0], bus, np.where(np.isinf(pmin), marginal_min, -np.inf))
+    np.minimum.at(ceiling[0], bus, np.where(np.isinf(pmax), marginal_max, np.inf))
     for buses, low, high in (
-        (bus, network.qmin, network.qmax),
+        (bus, qmin, qmax),
         (network.dc_ends, network.dc_qmin, network.dc_qmax),
     ):
         floor[1, buses[np.isinf(low)]] = 0
@@ -74,6 +94,14 @@ def costs_of(network: Network) -> Costs:
             "to absorb without limit, so the cost has no minimum"
         )
     return Costs(
+        pmin=pmin,
+        pmax=pmax,
+        qmin=qmin,
+        qmax=qmax,
+        q_per_p=q_per_p,
+        quadratic=network.cost_quadratic,
+        slope=network.cost_slope[:, 0],
+        intercept=network.cost_intercept[:, 0],
         corner=np.ascontiguousarray(corner.T),
         corner_cost=np.ascontiguousarray(generation_cost(network, corner).T),
         marginal_min=marginal_min,
@@ -81,6 +109,19 @@ def costs_of(network: Network) -> Costs:
         price_floor=floor,
         price_ceiling=ceiling,
     )
+
+
+def _active_limits(network: Network) -> tuple[Floats, Floats]:
+    """At a fixed power factor the reactive limits narrow them, and are rounded outwards."""
+    pmin, pmax = network.pmin.copy(), network.pmax.copy()
+    tied, ratio = (
+        values[network.tied_ratio != 0] for values in (network.tied_gen, network.tied_ratio)
+    )
+    with np.errstate(over="ignore"):
+        reached = np.sort(np.stack([network.qmin[tied], network.qmax[tied]]) / ratio, axis=0)
+        outwards = np.nextafter(reached, [[-np.inf], [np.inf]])
+    pmin[tied], pmax[tied] = outwards.clip(pmin[tied], pmax[tied])
+    return pmin, pmax
 
 
 def _kinks(network: Network) -> list[Floats]:
@@ -98,19 +139,27 @@ def _kinks(network: Network) -> list[Floats]:
     return kinks
 
 
+def least_net_cost(costs: Any, price: Any, xp: ModuleType = np) -> tuple[Any, Any]:
+    """Each generator's least `cost(pg) - price * pg`, and the best `pg` if its cost is quadratic.
+
+    `costs` has the arrays of `Costs`. They and `price` are of the library `xp`: NumPy or PyTorch.
+    """
+    curved = costs.quadratic > 0
+    vertex = (price - costs.slope) / xp.where(curved, 2 * costs.quadratic, 1)
+    output = xp.where(curved, vertex.clip(costs.pmin, costs.pmax), 0)
+    on_curve = (costs.quadratic * output + costs.slope - price) * output + costs.intercept
+    at_corners = xp.amin(costs.corner_cost - price[..., None] * costs.corner, -1)
+    return xp.where(curved, on_curve, at_corners), output
+
+
 def generators_value(network: Network, prices: Floats) -> Floats:
     """For each row of the buses' active and reactive prices, the least total of the generators'
     cost less revenue, in $/h. It only guides choices, and has no margin for rounding."""
     costs = costs_of(network)
     active, reactive = prices[:, network.gen_bus], prices[:, network.buses + network.gen_bus]
-    at_corners = (costs.corner_cost - active[..., None] * costs.corner).min(axis=-1)
-    curved = network.cost_quadratic > 0
-    vertex = (active - network.cost_slope[:, 0]) / np.where(curved, 2 * network.cost_quadratic, 1)
-    output = vertex.clip(network.pmin, network.pmax)
-    on_curve = generation_cost(network, output) - active * output
-    low, high = within_limits(network.qmin, network.qmax)
-    earned = np.maximum(reactive * low, reactive * high)
-    return (np.where(curved, on_curve, at_corners) - earned).sum(axis=1)
+    net_cost, _ = least_net_cost(costs, active + costs.q_per_p * reactive)
+    low, high = within_limits(costs.qmin, costs.qmax)
+    return (net_cost - np.maximum(reactive * low, reactive * high)).sum(axis=1)
 
 
 def typical_price(network: Network) -> float:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dualproxy.grid.admittances import power_per_rate
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
@@ -69,10 +70,11 @@ class ConicForm:
         groups = relaxation.rows.groups
         balance = self._posed(groups.balance)
         supply = _supply(network, x) + self._shedding @ x.shed
+        costs = relaxation.costs
         fixed, bounded = zip(
             _limits(x.products[: network.buses], network.vmin**2, network.vmax**2),
-            _limits(x.pg, network.pmin, network.pmax),
-            _limits(x.qg, network.qmin, network.qmax),
+            _limits(x.pg, costs.pmin, costs.pmax),
+            _limits(x.qg - times(costs.q_per_p, x.pg), costs.qmin, costs.qmax),
             _limits(x.dc_p, network.dc_pmin, network.dc_pmax),
             _limits(x.dc_q, network.dc_qmin.ravel(), network.dc_qmax.ravel()),
             strict=True,
@@ -132,16 +134,17 @@ class ConicForm:
         """`1 / w` is at most its chord between the limits of `w`."""
         network, group = self.relaxation.network, self.relaxation.rows.groups.current
         rows = self._posed(group)
-        caps = self.relaxation.rows.caps[rows.origin - group.start]
+        posed = rows.origin - group.start
+        caps = self.relaxation.rows.caps[posed]
         low, high = np.maximum(network.vmin**2, TINY), network.vmax**2
         falling = caps @ times(1 / (low * high), self._x.products[: network.buses])
-        constant = caps @ (1 / low + 1 / high)
+        constant = self.relaxation.rows.ceilings[posed] + caps @ (1 / low + 1 / high)
         chord = rows._replace(matrix=rows.matrix - falling, constant=constant)
         return _scaled(chord, 1 / np.maximum(constant, 1))
 
     def _thermal(self) -> _Rows:
-        rate = self.relaxation.network.rate
-        rate = np.tile(rate[np.isfinite(rate)], 2)
+        network = self.relaxation.network
+        rate = (network.rate * power_per_rate(network))[:, np.isfinite(network.rate)].ravel()
         flows = self._posed(self.relaxation.rows.groups.thermal)
         heads = _plain(sparse.csr_array((len(rate), flows.matrix.shape[1])), rate)
         pf, qf, pt, qt, from_head, to_head = np.arange(3 * len(rate)).reshape(6, -1)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dualproxy.errors import InputError
+from dualproxy.grid.admittances import power_per_rate
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import Costs, costs_of, free_of_cost
 from dualproxy.grid.loads import Loads
@@ -177,7 +178,9 @@ class SdpRelaxation:
         pf, qf, pt, qt = np.hsplit(multipliers[:, rows.groups.thermal], 4)
         rate = np.where(np.isfinite(network.rate), network.rate, 0)
         factor = self._factor(points, multipliers)
-        over_w = multipliers[:, rows.groups.current] @ rows.caps
+        at_from, at_to = power_per_rate(network)
+        of_currents = multipliers[:, rows.groups.current]
+        over_w, has_ceiling = of_currents @ rows.caps, rows.ceilings > 0
         # Each bus's part is concave in `w`. Where `w` may be 0, no row divides by it.
         at_limits = [
             factor.remainder.T * w - over_w / np.maximum(w, TINY)
@@ -186,7 +189,8 @@ class SdpRelaxation:
         terms = [
             prices * (np.hstack([loads.pd, loads.qd], dtype=np.float64) / network.base_mva),
             sources,
-            -rate * (np.hypot(pf, qf) + np.hypot(pt, qt)),
+            -rate * (at_from * np.hypot(pf, qf) + at_to * np.hypot(pt, qt)),
+            -of_currents[:, has_ceiling] * rows.ceilings[has_ceiling],
             np.minimum(*at_limits),
             -self.shortfall(points, loads)[:, None],
         ]

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from dualproxy.grid.admittances import branch_admittances, bus_admittances
+from dualproxy.grid.admittances import admittance_bound, branch_admittances, bus_admittances
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.sdp.injections import InjectionLimits, has_voltage_floor
@@ -38,13 +38,14 @@ class Rows:
     """With multipliers `y`, the Lagrangian has the terms `y @ matrix @ W`.
 
     So a balance row is the power that leaves its bus, a thermal row is minus a flow, an angle row
-    is at most 0, and a current row is a squared current, which is at most `caps @ (1 / w)`. A row
+    is at most 0, and a current row is a squared current, at most `ceilings + caps @ (1 / w)`. A row
     that does not exist has the multiplier 0.
     """
 
     groups: Groups[slice]
     matrix: sparse.csr_array
-    caps: sparse.csr_array  # of the current rows alone
+    caps: sparse.csr_array  # of the current rows alone: from limits on power
+    ceilings: Floats  # likewise, from limits on the current itself
     exists: Flags
     size: Floats  # at least the sum of the sizes of a row's terms, at any voltages within limits
     largest_degree: int
@@ -73,8 +74,7 @@ class Rows:
 
 def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> Rows:
     ends = np.concatenate([network.from_bus, network.to_bus])
-    admittance = 1 / np.hypot(network.r, network.x) + np.abs(network.charging) / 2
-    admittance *= np.maximum(1, network.tap**-2)
+    admittance = admittance_bound(network)
     # These bound the sum of the sizes of the terms of each current.
     end_size = np.tile(admittance * network.vmax[ends].reshape(2, -1).sum(axis=0), 2)
     shunt_size = (np.abs(network.gs) + np.abs(network.bs)) * network.vmax
@@ -84,16 +84,20 @@ def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> 
     at_buses = _Currents(bus_admittances(network), np.arange(network.buses), bus_size)
     currents = at_ends.joined(at_buses, limits.injections.bus)
     rate = np.tile(network.rate, 2)
-    has_cap = (
-        np.concatenate([rate < HUGE, limits.exists]) & has_voltage_floor(network)[currents.bus]
-    )
-    cap = np.where(has_cap, np.concatenate([rate.clip(0, HUGE) ** 2, limits.cap]), 0)
-    largest = cap / np.where(has_cap, network.vmin[currents.bus], 1) ** 2
+    has_limit = np.concatenate([rate < HUGE, limits.exists])
+    squared_limit = np.concatenate([rate.clip(0, HUGE) ** 2, limits.cap])
+    on_current = np.pad(np.tile(network.limits_current == 1, 2), (0, len(limits.exists)))
+    has_cap = has_limit & ~on_current & has_voltage_floor(network)[currents.bus]
+    has_ceiling = has_limit & on_current
+    cap, ceilings = np.where([has_cap, has_ceiling], squared_limit, 0)
+    largest = ceilings + cap / np.where(has_cap, network.vmin[currents.bus], 1) ** 2
     groups = Groups(
         balance=_powers(network, pattern, at_buses),
         thermal=_thermal_rows(_powers(network, pattern, at_ends), np.isfinite(network.rate)),
         angle=_angle_rows(network, pattern),
-        current=_Group(_squares(pattern, currents), has_cap, currents.size**2 + largest),
+        current=_Group(
+            _squares(pattern, currents), has_cap | has_ceiling, currents.size**2 + largest
+        ),
     )
     stops = np.cumsum([len(group.exists) for group in groups]).tolist()
     matrices, exist, sizes = zip(*groups, strict=True)
@@ -101,6 +105,7 @@ def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> 
         groups=Groups(*map(slice, [0, *stops], stops)),
         matrix=sparse.vstack(matrices, "csr"),
         caps=times(cap, selection(currents.bus, network.buses)),
+        ceilings=ceilings,
         exists=np.concatenate(exist),
         size=np.concatenate(sizes),
         largest_degree=int(np.bincount(ends).max()),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.grid.costs import Costs, within_limits
+from dualproxy.grid.costs import Costs, least_net_cost, within_limits
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.sdp.rounding import roundings
 
@@ -12,8 +12,8 @@ def source_terms(network: Network, costs: Costs, prices: Floats) -> tuple[Floats
     """Terms of the bound, and a margin for each, with a row for each row of clamped prices."""
     active, reactive = np.hsplit(prices, 2)
     terms, sizes = zip(
-        _generation(network, costs, active[:, network.gen_bus]),
-        _reactive_power(reactive, network.gen_bus, network.qmin, network.qmax),
+        _generation(network, costs, active[:, network.gen_bus], reactive[:, network.gen_bus]),
+        _reactive_power(reactive, network.gen_bus, costs.qmin, costs.qmax),
         _transfers(network, active),
         _reactive_power(reactive, network.dc_ends, network.dc_qmin, network.dc_qmax),
         strict=True,
@@ -21,17 +21,15 @@ def source_terms(network: Network, costs: Costs, prices: Floats) -> tuple[Floats
     return np.hstack(terms), roundings(64) * np.hstack(sizes)
 
 
-def _generation(network: Network, costs: Costs, price: Floats) -> tuple[Floats, Floats]:
-    quadratic, slope = network.cost_quadratic, network.cost_slope[:, 0]
-    curved = quadratic > 0
-    output = ((price - slope) / np.where(curved, 2 * quadratic, 1)).clip(network.pmin, network.pmax)
-    on_curve = (quadratic * output + slope - price) * output + network.cost_intercept[:, 0]
-    at_corners = (costs.corner_cost - price[..., None] * costs.corner).min(axis=-1)
-
-    reach = np.maximum(np.abs(costs.corner).max(axis=1), np.where(curved, np.abs(output), 0))
-    steepest = quadratic * reach + np.abs(network.cost_slope).max(axis=1) + np.abs(price)
-    size = steepest * reach + np.abs(network.cost_intercept).max(axis=1)
-    return np.where(curved, on_curve, at_corners), size
+def _generation(
+    network: Network, costs: Costs, active: Floats, reactive: Floats
+) -> tuple[Floats, Floats]:
+    for_reactive = costs.q_per_p * reactive
+    net_cost, output = least_net_cost(costs, active + for_reactive)
+    reach = np.maximum(np.abs(costs.corner).max(axis=1), np.abs(output))
+    steepest = costs.quadratic * reach + np.abs(network.cost_slope).max(axis=1) + np.abs(active)
+    steepest += np.abs(for_reactive)
+    return net_cost, steepest * reach + np.abs(network.cost_intercept).max(axis=1)
 
 
 def _reactive_power(
