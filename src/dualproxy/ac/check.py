@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.ac.flows import Flows, active_injections, quantity
-from dualproxy.ac.grids import Grids, Layout, chunks, side_by_side, true_entries
+from dualproxy.ac.grids import Grids, Wiring, chunks, side_by_side, true_entries
 from dualproxy.errors import InputError
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
@@ -28,6 +28,9 @@ class Checks(NamedTuple):
     worst: Texts  # its element and limit; empty if nothing is exceeded at all
     limit: Texts  # only its kind of limit
     cost: Floats  # $/h
+    excused: Floats  # how much more violation the values have as they stand
+    slack_moved: Floats  # MW from the slack generators' set-points; NaN for whole points
+    few_decimals: Flags  # it is violated, and its values' few decimals may be why
 
 
 class _Excess(NamedTuple):
@@ -56,7 +59,7 @@ def check(
     """
     if not 0 <= tolerance < np.inf:
         raise InputError(f"the tolerance must be a finite number of at least 0, not {tolerance}")
-    instances, layout, count = Instances.of(instances), Layout(network), len(instances)
+    instances, wiring, count = Instances.of(instances), Wiring(network), len(instances)
     given = {name: quantity(network, dispatches, name, count) for name in QUANTITIES}
     scales = dict.fromkeys(QUANTITIES, network.base_mva) | {"vm": 1.0, "va": 180 / np.pi}
 
@@ -64,7 +67,7 @@ def check(
     worst, limit = np.full(count, "", dtype=object), np.full(count, "", dtype=object)
     with np.errstate(invalid="ignore", over="ignore"):
         for rows in chunks(network, count):
-            grids = Grids(layout, instances[rows])
+            grids = Grids(wiring, instances[rows])
             point = {
                 name: np.divide(values[rows], scales[name], order="F")
                 for name, values in given.items()
@@ -76,11 +79,20 @@ def check(
 
     missing = np.isnan(given["pg"]).any(axis=1)
     violation[missing], worst[missing], limit[missing] = np.nan, "", ""
-    return Checks(violation <= tolerance, violation, worst, limit, cost)
+    return Checks(
+        violation <= tolerance,
+        violation,
+        worst,
+        limit,
+        cost,
+        np.zeros(count),
+        np.full(count, np.nan),
+        np.zeros(count, bool),
+    )
 
 
 def _excesses(grids: Grids, point: dict[str, Floats], roundoff: float) -> Iterator[_Excess]:
-    network, sources = grids.network, grids.layout.sources
+    network, sources = grids.network, grids.wiring.sources
     flows = Flows(grids, point["vm"], point["va"])
 
     active = active_injections(network, point["pg"], point["dc_p"])
@@ -93,12 +105,28 @@ def _excesses(grids: Grids, point: dict[str, Floats], roundoff: float) -> Iterat
         excused = roundoff * (moves + sources.total(np.abs(supplied)))
         yield _Excess("bus", name, np.abs(sources.total(supplied) - needed) - excused)
 
-    overload = np.abs(flows.into_ends)
-    overload -= side_by_side(grids.rate, grids.rate)
+    overload = flows.rated - side_by_side(grids.rate, grids.rate)
     rows, ends = true_entries(overload > 0)
     overload[rows, ends] -= roundoff * flows.end_sensitivities(rows, ends)
-    yield _Excess("branch", "thermal limit", overload[:, : network.branches], " (from end)")
-    yield _Excess("branch", "thermal limit", overload[:, network.branches :], " (to end)")
+    for name, has_it in (
+        ("thermal", network.limits_current == 0),
+        ("current", network.limits_current == 1),
+    ):
+        if has_it.any():
+            for end, amount in zip(("from", "to"), np.hsplit(overload, 2), strict=True):
+                yield _Excess(
+                    "branch", f"{name} limit", np.where(has_it, amount, 0), f" ({end} end)"
+                )
+
+    buses, leaders, offsets = grids.references
+    if len(buses):
+        va, turned = point["va"], np.zeros(point["va"].shape)
+        turned[:, buses] = va[:, buses] - np.take_along_axis(va, leaders, axis=1) - offsets
+        yield _Excess("bus", "reference angle", np.abs(turned))
+    if len(tied := network.tied_gen):
+        off = np.zeros(point["pg"].shape)
+        off[:, tied] = point["qg"][:, tied] - network.tied_ratio * point["pg"][:, tied]
+        yield _Excess("generator", "power factor", np.abs(off))
 
     def outside(
         element: str, name: str, values: Floats, low: Floats, high: Floats, size: Any = None

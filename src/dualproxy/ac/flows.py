@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dualproxy.ac.grids import Complexes, Grids, side_by_side
+from dualproxy.ac.grids import Grids, side_by_side
 from dualproxy.errors import InputError
+from dualproxy.grid.admittances import Complexes
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
@@ -19,7 +20,8 @@ class Flows:
     """
 
     def __init__(self, grids: Grids, vm: Floats, va: Floats) -> None:
-        self._near, self._far, self._va = grids.layout.near, grids.layout.far, va
+        self._near, self._far, self._va = grids.wiring.near, grids.wiring.far, va
+        self._vm, self._limits_current = vm, grids.wiring.limits_current
         self._own_admittance, self._squared = grids.own, vm**2
 
         voltage = np.empty(vm.shape, dtype=np.complex128, order="F")
@@ -39,6 +41,14 @@ class Flows:
         np.conjugate(power, out=power)
         power += self.mutual
         return power
+
+    @cached_property
+    def rated(self) -> Floats:
+        """What `rate` limits at each end: the apparent power, or the current."""
+        sizes = np.abs(self.into_ends)
+        if self._limits_current.any():
+            sizes /= np.where(self._limits_current, np.abs(self._near.pick(self._vm)), 1)
+        return sizes
 
     @cached_property
     def angle_sizes(self) -> Floats:

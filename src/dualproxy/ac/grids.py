@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from dualproxy.grid.admittances import Complexes as Complexes
+from dualproxy.grid.admittances import two_port
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
-
-Complexes = NDArray[np.complex128]
 
 # Enough to hide Python's overhead, and few enough to stay in the processor's cache.
 _ENDS_IN_A_CHUNK = 50_000
@@ -54,7 +54,7 @@ class Incidence:
         return values.T.take(self.bus, axis=0).T
 
 
-class Layout:
+class Wiring:
     """What is attached where, which no instance changes.
 
     Ends are all branches' from ends, then their to ends. Sources are the generators, then the DC
@@ -68,6 +68,11 @@ class Layout:
         source_bus = np.concatenate([network.gen_bus, network.dc_from_bus, network.dc_to_bus])
         self.sources = Incidence(source_bus, network.buses)
         self.generators = Incidence(network.gen_bus, network.buses)
+        self.is_tied = np.isin(np.arange(network.generators), network.tied_gen)
+        self.limits_current = np.tile(network.limits_current == 1, 2)  # for each end
+
+
+Layout = Wiring
 
 
 class Grids:
@@ -76,9 +81,10 @@ class Grids:
     Each array has a row for each instance, or a single row if they all share it.
     """
 
-    def __init__(self, layout: Layout, instances: Instances) -> None:
-        network = layout.network
-        self.layout, self.network, self.count = layout, network, len(instances)
+    def __init__(self, wiring: Wiring, instances: Instances) -> None:
+        network = wiring.network
+        self.wiring, self.network, self.count = wiring, network, len(instances)
+        self.layout = wiring
         self._changes = instances.changes
         self.pd = np.divide(instances.pd, network.base_mva, order="F", dtype=np.float64)
         self.qd = np.divide(instances.qd, network.base_mva, order="F", dtype=np.float64)
@@ -156,8 +162,20 @@ class Grids:
     @cached_property
     def holds_voltage(self) -> Flags:
         """The buses at which some source can move its reactive power."""
+        return self.wiring.sources.total(self.moves_reactive) > 0
+
+    @cached_property
+    def moves_reactive(self) -> Flags:
+        """The sources that can choose their reactive power, whatever their active power is."""
         low, high = self.reactive_limits
-        return self.layout.sources.total(high > low) > 0
+        moves = high > low
+        moves[:, self.network.tied_gen] = False
+        return moves
+
+    @cached_property
+    def can_be_slack(self) -> Flags:
+        """The generators that are in service and have no fixed power factor."""
+        return ~self.gen_out & ~self.wiring.is_tied
 
     @cached_property
     def is_slack(self) -> Flags:
@@ -166,10 +184,11 @@ class Grids:
         It is the case's reference bus if that has a generator in service, and otherwise the bus
         whose generators have the widest range of active power.
         """
-        network, at_bus = self.network, self.layout.generators.total
-        generates = at_bus(~self.gen_out) > 0
+        network, at_bus = self.network, self.wiring.generators.total
+        generates = at_bus(self.can_be_slack) > 0
         is_reference = generates & np.isin(network.bus_id, network.reference_bus_id)
-        preferences = (self.holds_voltage, generates, at_bus(self.pmax - self.pmin), is_reference)
+        ranges = at_bus(np.where(self.can_be_slack, self.pmax - self.pmin, 0))
+        preferences = (self.holds_voltage, generates, ranges, is_reference)
         *ranks, islands = np.broadcast_arrays(*preferences, self.islands)
         islands = islands + islands.size * np.arange(len(islands))[:, None]
 
@@ -180,10 +199,44 @@ class Grids:
         chosen[order[leads]] = True
         return chosen.reshape(islands.shape)
 
+    @cached_property
+    def references(self) -> tuple[Integers, Integers, Floats]:
+        """The reference buses that have an angle, a leader for each, and its angle from that.
+
+        The leader is the first of them in its island, so only it differs among instances.
+        """
+        network, angles = self.network, self.network.reference_angle
+        is_listed = network.reference_bus_id[: len(angles), None] == network.bus_id
+        listed, buses = np.nonzero(is_listed)
+        if len(buses) < 2:
+            return buses[:0], np.zeros((1, 0), dtype=np.int64), np.zeros((1, 0))
+        islands = self.islands[:, buses]
+        first = (islands[:, :, None] == islands[:, None, :]).argmax(axis=2)
+        return buses, buses[first], angles[listed] - angles[listed][first]
+
+    @cached_property
+    def fixed_angles(self) -> Floats:
+        """Angles in radians that can be fixed with no loss, and NaN at all other buses.
+
+        An island's slack bus is at 0. If the island has several reference buses, they are fixed
+        instead, at the case's differences, and with the slack bus at 0 if it is one of them.
+        """
+        buses, leaders, offsets = self.references
+        fixed = np.where(self.is_slack, 0.0, np.nan)
+        if not len(buses):
+            return fixed
+        together = leaders[:, :, None] == leaders[:, None, :]
+        has_company = np.broadcast_to(together.sum(axis=2) > 1, (len(fixed), len(buses)))
+        at_slack = (together * (offsets * self.is_slack[:, buses])[:, None, :]).sum(axis=2)
+        islands = np.broadcast_to(self.islands, fixed.shape)
+        for column, bus in enumerate(buses):
+            fixed[has_company[:, [column]] & (islands == islands[:, [bus]])] = np.nan
+        fixed[:, buses] = np.where(has_company, offsets - at_slack, fixed[:, buses])
+        return fixed
+
     def _admittances(self) -> tuple[Complexes, Complexes]:
-        series = 1 / (self._given("r") + 1j * self._given("x"))
-        with_charging = series + 0.5j * self._given("charging")
-        ratio, turn = self._given("tap"), np.exp(1j * self._given("shift"))
+        data = {name: self._given(name) for name in ("r", "x", "charging", "tap", "shift")}
+        from_from, from_to, to_from, to_to = two_port(self.network, **data)
 
         def at_ends(from_end: NDArray[Any], to_end: NDArray[Any]) -> Complexes:
             *ends, is_out = np.broadcast_arrays(from_end, to_end, self.branch_out)
@@ -192,8 +245,7 @@ class Grids:
             values[rows, branches] = values[rows, branches + self.network.branches] = 0
             return values
 
-        own = at_ends(with_charging / ratio**2, with_charging)
-        return own, at_ends(-series / ratio * turn, -series / ratio * turn.conj())
+        return at_ends(from_from, to_to), at_ends(from_to, to_from)
 
     def _given(self, name: str) -> Floats:
         values = self._changes.get(name, getattr(self.network, name)[None])
