@@ -4,7 +4,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from dualproxy.report.certification import Summary, rounded_up
+from dualproxy import display
+from dualproxy.report.certification import Summary
 from dualproxy.report.certification_page import write_page
 
 MARKUP = '</title></svg><script>alert(1)</script><img src="x">&amp;'
@@ -67,7 +68,7 @@ def test_the_text_sums_up_all_batches():
     ("value", "text"), [(0.02, "0.02"), (0.9991, "1"), (1234, "1240"), (-0.01239, "-0.0123")]
 )
 def test_figures_are_rounded_up(value, text):
-    assert rounded_up(value) == text
+    assert display.at_most(value) == text
 
 
 def test_one_violation_in_many_is_not_rounded_away():
@@ -128,3 +129,8 @@ def test_every_bar_lies_within_its_plot(columns, bars, tmp_path):
         assert 0 <= float(bar["y"]) < float(bar["y"]) + float(bar["height"]) <= 230
     assert "The bound is proven; feasibility is numerical." in page.texts
     assert "nan" not in summary.text().split()
+
+
+def test_the_page_shows_no_bound_above_the_proven_one(tmp_path):
+    summary = summary_of(batch(["feasible"], cost=[2178.089], bound=[2175.669999], gap=[0.12]))
+    assert {"2,178.09", "2,175.66"} <= set(Page(summary, {}, tmp_path).texts)

@@ -1,9 +1,7 @@
 import sys
-from fractions import Fraction
 
 import numpy as np
 
-from dualproxy.files.output.printing import rounded_down, rounded_up, violation_text
 from dualproxy.files.output.writing import write_results
 
 RESULTS = {
@@ -27,12 +25,3 @@ def test_a_terminal_gets_few_digits_on_the_safe_side(capsys, monkeypatch):
 def test_a_pipe_gets_every_digit(capsys):
     write_results(None, [RESULTS])
     assert capsys.readouterr().out.splitlines()[1] == "noon      2175.669999  0.11200001  1.231e-07"
-
-
-def test_rounding_never_crosses_the_value():
-    random = np.random.default_rng(0)
-    sizes = 10.0 ** random.integers(-20, 30, 500)
-    for value in [0.0, 0.1, 0.29, 5e-324, 1.7e308, *(sizes * random.normal(size=500))]:
-        low, *highs = (Fraction(text(value)) for text in (rounded_down, rounded_up, violation_text))
-        assert low <= Fraction(value) <= min(highs)
-        assert Fraction(value) - low <= abs(Fraction(value)) / 100

@@ -8,9 +8,9 @@ import subprocess
 
 import pytest
 
+from dualproxy import display
 from dualproxy.files.opening import PAPER_CASES
 from dualproxy.proxies.methods import PLAIN_METHODS, WARM_METHODS
-from dualproxy.report import digits
 from dualproxy.report.layout import SYSTEM, Column, Table
 from dualproxy.report.summary import run_summary
 from dualproxy.stages.figures import figures
@@ -135,12 +135,12 @@ def test_the_csv_files_keep_their_columns(folders):
 @pytest.mark.parametrize(
     ("gap", "text"),
     [
-        *((0.112, "0.12"), (0.05, "0.050"), (24.511, "24.52"), (9.999, "10.0"), (0.0, "0")),
+        *((0.112, "0.12"), (0.05, "0.050"), (24.511, "24.52"), (9.999, "10.00"), (0.0, "0")),
         *((0.00251, "0.0026"), (2.01e-5, "2.1e-5"), (-3.09e-11, "-3.0e-11"), (1234.5, "1,234.50")),
     ],
 )
 def test_a_gap_is_never_rounded_down(gap, text):
-    assert digits.gap(gap) == text
+    assert display.gap(gap) == text
 
 
 @pytest.mark.skipif(

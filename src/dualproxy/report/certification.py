@@ -3,13 +3,13 @@
 import heapq
 import math
 from collections import Counter
-from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dualproxy.files.output.printing import printable
+from dualproxy import display
+from dualproxy.display import printable
 from dualproxy.grid.arrays import Floats
 
 STATUSES = {
@@ -148,14 +148,16 @@ class Summary:
         if feasible:
             worst = self.largest_gaps[0]
             lines.append(
-                f"Gap to the proven bound: mean {gap_text(self.mean_gap)}, "
-                f"worst {gap_text(worst.gap)} (instance {worst.instance})."
+                f"Gap to the proven bound: mean {display.percent(self.mean_gap)}, "
+                f"worst {display.percent(worst.gap)} (instance {worst.instance})."
             )
         if self.negative_gaps:
             lines.append(self.negative_gaps_text())
         if self.counts["violated"]:
             worst, often = self.largest_violations[0], self.limits.most_common(LIMITS_IN_TEXT)
-            size = f"{rounded_up(worst.violation)} at " if math.isfinite(worst.violation) else ""
+            size = (
+                f"{display.at_most(worst.violation)} at " if math.isfinite(worst.violation) else ""
+            )
             lines.append(f"Largest violation: {size}{worst.worst} (instance {worst.instance}).")
             listed = ", ".join(f"{printable(limit)} ({count:,})" for limit, count in often)
             lines.append(f"Most often broken: {listed}.")
@@ -174,15 +176,3 @@ class Summary:
             return "100%" if count else "0%"
         percent = 100 * count / self.instances
         return "<0.1%" if percent < 0.1 else ">99.9%" if percent > 99.9 else f"{percent:.1f}%"
-
-
-def rounded_up(value: float) -> str:
-    """Three significant digits, never below the value."""
-    if not math.isfinite(value):
-        return str(value)
-    rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(Decimal(repr(float(value))))
-    return f"{float(rounded):g}"
-
-
-def gap_text(gap: float) -> str:
-    return f"{rounded_up(gap)}%" if math.isfinite(gap) else "unbounded"

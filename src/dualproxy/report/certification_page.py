@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
+from dualproxy import display
+from dualproxy.display import printable
 from dualproxy.files.atomic import atomic_path
-from dualproxy.files.output.printing import printable
-from dualproxy.report.certification import STATUSES, Summary, gap_text, rounded_up
+from dualproxy.report.certification import STATUSES, Summary
 from dualproxy.report.certification_plots import histogram, ranking
 
 _LIMITS_SHOWN = 8
@@ -94,8 +95,8 @@ def _overview(summary: Summary) -> str:
     if summary.instances:
         figures["feasible"] = summary.share("feasible")
     if summary.counts["feasible"]:
-        figures["mean gap"] = gap_text(summary.mean_gap)
-        figures["worst gap"] = gap_text(summary.largest_gaps[0].gap)
+        figures["mean gap"] = display.percent(summary.mean_gap)
+        figures["worst gap"] = display.percent(summary.largest_gaps[0].gap)
     cells = (f"<div><strong>{_text(figures[n])}</strong><span>{n}</span></div>" for n in figures)
 
     present = {status: count for status, count in summary.counts.items() if count}
@@ -115,7 +116,7 @@ def _gaps(summary: Summary) -> str:
     heading = "<h2>Gaps of the feasible dispatches</h2>\n"
     if not summary.counts["feasible"]:
         return f"{heading}<p>No dispatch is feasible, so there is no gap to give.</p>"
-    caption = "The cost less the bound, as a share of the cost. Gaps on this page are rounded up."
+    caption = "The cost less the bound, as a share of the cost. Gaps are rounded up, bounds down."
     if summary.gaps.counts[0]:
         caption += f" The first bar holds all gaps up to {summary.gaps.edges[0]:g}%."
     if summary.negative_gaps:
@@ -124,7 +125,12 @@ def _gaps(summary: Summary) -> str:
     table = _table(
         ("instance", "cost, $/h", "bound, $/h", "largest gaps"),
         (
-            (one.instance, _money(one.cost), _money(one.bound), gap_text(one.gap))
+            (
+                one.instance,
+                display.amount(one.cost, ","),
+                display.lower_bound(one.bound, ",") if math.isfinite(one.bound) else "none",
+                display.percent(one.gap),
+            )
             for one in summary.largest_gaps
         ),
         text_columns=1,
@@ -147,7 +153,7 @@ def _violations(summary: Summary) -> str:
     table = _table(
         ("instance", "element and limit", "largest violations"),
         (
-            (one.instance, one.worst, rounded_up(one.violation))
+            (one.instance, one.worst, display.at_most(one.violation))
             for one in summary.largest_violations
         ),
         text_columns=2,
@@ -171,10 +177,6 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
 
     lines = "\n".join([line("th", header), *(line("td", row) for row in rows)])
     return f'<div class="table"><table>\n{lines}\n</table></div>'
-
-
-def _money(value: float) -> str:
-    return f"{value:,.2f}" if math.isfinite(value) else "none"
 
 
 def _text(value: object) -> str:

@@ -6,6 +6,7 @@ from html import escape
 
 import numpy as np
 
+from dualproxy import display
 from dualproxy.report.certification import Histogram
 
 WIDTH = 440
@@ -71,7 +72,7 @@ def _range_of(data: Histogram, index: int) -> str:
         return f"at most {data.edges[0]:g}"
     if index == len(data.edges):
         return f"above {data.edges[-1]:g}"
-    return f"from {data.edges[index - 1]:.3g} to {data.edges[index]:.3g}"
+    return f"from {display.at_least(data.edges[index - 1])} to {display.at_most(data.edges[index])}"
 
 
 def _count_ticks(tallest: int) -> range:

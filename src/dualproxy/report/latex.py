@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from dualproxy.report.digits import decimals
+from dualproxy.display import decimals
 from dualproxy.report.layout import Cell, Page
 
 PREAMBLE = "% Needs \\usepackage{booktabs}. With graphicx too, a wide table shrinks to fit.\n"

@@ -13,7 +13,7 @@ MAX_ROWS = 36  # with a title and notes, these fill a page
 class Column(NamedTuple):
     key: str  # of the rows
     label: str
-    digits: Callable[[Any], str] | None = None  # from report/digits.py; None for text
+    digits: Callable[[Any], str] | None = None  # from display.py; None for text
     group: str = ""  # a heading over neighbours that share it
     best: Callable[[list[Any]], Any] | None = None  # `min` or `max`: marks each system's best
     once: bool = False  # the same in all of a system's rows, and so shown in the first

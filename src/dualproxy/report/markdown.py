@@ -2,7 +2,7 @@
 
 import re
 
-from dualproxy.report.digits import decimals
+from dualproxy.display import decimals
 from dualproxy.report.layout import Cell, Page
 
 _BOLD = "**"

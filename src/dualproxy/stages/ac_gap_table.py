@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from dualproxy import display
 from dualproxy.ac.local_solver import COST_ALLOWANCE
 from dualproxy.errors import DualproxyError, InputError
 from dualproxy.files.stored.parquet import Dataset, read_columns
 from dualproxy.grid.arrays import Floats
-from dualproxy.report import digits
 from dualproxy.report.figures import colour_of, panels
 from dualproxy.report.labels import blend_notes, method_label
 from dualproxy.report.layout import SYSTEM, Column, Row, Table
@@ -23,13 +23,13 @@ _DRAWN = (SOC_OPTIMUM, "sdp-bank")
 _COLUMNS = [
     SYSTEM,
     Column("_label", "Method"),
-    Column("solves", "solves", digits.count),
-    Column("instances", "n", digits.count),
-    Column("mean", "mean", digits.gap, "Gap", min),
-    Column("std", "std", digits.gap, "Gap"),
-    Column("max", "max", digits.gap, "Gap", min),
-    Column("ac_failed", "all", digits.count, "Ipopt failed", once=True),
-    Column("proved_infeasible", "proved infeasible", digits.count, "Ipopt failed"),
+    Column("solves", "solves", display.count),
+    Column("instances", "n", display.count),
+    Column("mean", "mean", display.gap, "Gap", min),
+    Column("std", "std", display.gap, "Gap"),
+    Column("max", "max", display.gap, "Gap", min),
+    Column("ac_failed", "all", display.count, "Ipopt failed", once=True),
+    Column("proved_infeasible", "proved infeasible", display.count, "Ipopt failed"),
 ]
 _NOTES = [
     "How far the proven bound is below the cost of Ipopt's local optimum, on the n test instances "

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from dualproxy import display
 from dualproxy.files.stored.parquet import Dataset
 from dualproxy.proxies.methods import NEURAL_METHODS, PLAIN_METHODS
 from dualproxy.relaxations.soc.variables import VARIANTS
-from dualproxy.report import digits, paper
+from dualproxy.report import paper
 from dualproxy.report.labels import blend_notes, method_label
 from dualproxy.report.layout import SYSTEM, Column, Row, Table
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, summary
@@ -63,9 +64,9 @@ def _paper_table(rows: list[Row], truth: GroundTruth) -> Table:
     columns = [
         SYSTEM,
         _METHOD,
-        Column("instances", "n", digits.count, once=True),
-        *_statistics("", "This run", digits.gap),
-        *_statistics("paper_", "Paper", digits.hundredths),
+        Column("instances", "n", display.count, once=True),
+        *_statistics("", "This run", display.gap),
+        *_statistics("paper_", "Paper", display.hundredths),
         *_baseline_statistics(truth),
     ]
     by_pair = truth.provenance["cones"] == "pair"
@@ -82,11 +83,11 @@ def _own_table(rows: list[Row], truth: GroundTruth, with_baseline: bool) -> Tabl
     columns = [
         SYSTEM,
         _METHOD,
-        Column("solves", "solves", digits.count),
-        Column("instances", "n", digits.count, once=True),
-        *_statistics("", "This run", digits.gap),
-        Column("infeasible", "all", digits.count, "Infeasible", once=True),
-        Column("proved_infeasible", "proved", digits.count, "Infeasible"),
+        Column("solves", "solves", display.count),
+        Column("instances", "n", display.count, once=True),
+        *_statistics("", "This run", display.gap),
+        Column("infeasible", "all", display.count, "Infeasible", once=True),
+        Column("proved_infeasible", "proved", display.count, "Infeasible"),
     ]
     notes = [
         _gap_note(truth),
@@ -113,7 +114,7 @@ def _statistics(
 
 def _baseline_statistics(truth: GroundTruth) -> list[Column]:
     baseline = truth.solver("baseline")
-    return _statistics(f"{baseline}_", baseline, digits.gap, marked=False)
+    return _statistics(f"{baseline}_", baseline, display.gap, marked=False)
 
 
 def _gap_note(truth: GroundTruth) -> str:

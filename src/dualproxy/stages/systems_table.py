@@ -1,6 +1,7 @@
 """The systems: their sizes and loads, and what the solvers made of their instances."""
 
-from dualproxy.report import digits, paper
+from dualproxy import display
+from dualproxy.report import paper
 from dualproxy.report.layout import SYSTEM, Column, Row, Table
 from dualproxy.report.metrics import GroundTruth
 from dualproxy.report.render import write_tables
@@ -38,14 +39,14 @@ def _row(system: str, truth: GroundTruth) -> Row:
 
 
 def _sizes(rows: list[Row]) -> Table:
-    columns = [SYSTEM, Column("buses", "buses", digits.count)]
+    columns = [SYSTEM, Column("buses", "buses", display.count)]
     for prefix, group in (("", "This run"), ("paper_", "Paper")):
         columns += [
-            Column(f"{prefix}branches", "branches", digits.count, group),
-            Column(f"{prefix}independent", "indep.", digits.count, group),
-            Column(f"{prefix}nominal_load", "load", digits.tenths, group),
-            Column(f"{prefix}min_load", "min", digits.tenths, group),
-            Column(f"{prefix}max_load", "max", digits.tenths, group),
+            Column(f"{prefix}branches", "branches", display.count, group),
+            Column(f"{prefix}independent", "indep.", display.count, group),
+            Column(f"{prefix}nominal_load", "load", display.tenths, group),
+            Column(f"{prefix}min_load", "min", display.tenths, group),
+            Column(f"{prefix}max_load", "max", display.tenths, group),
         ]
     note = (
         "'Indep.' counts the independent dual variables as the paper does: 2 for a bus and 7 for "
@@ -58,10 +59,10 @@ def _sizes(rows: list[Row]) -> Table:
 def _outcomes(rows: list[Row], solvers: list[str]) -> Table:
     columns = [
         SYSTEM,
-        Column("instances", "sampled", digits.count, "Instances"),
-        Column("solved", "to solve", digits.count, "Instances"),
+        Column("instances", "sampled", display.count, "Instances"),
+        Column("solved", "to solve", display.count, "Instances"),
         *(
-            Column(f"{solver}_{status}", status, digits.count, solver)
+            Column(f"{solver}_{status}", status, display.count, solver)
             for solver in solvers
             for status in _OUTCOMES
         ),

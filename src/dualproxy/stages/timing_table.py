@@ -1,8 +1,9 @@
 """Computing times: the paper's method and the solvers beside its figures, and then ours."""
 
+from dualproxy import display
 from dualproxy.files.stored.parquet import Dataset
 from dualproxy.proxies.methods import PLAIN_METHODS
-from dualproxy.report import digits, paper
+from dualproxy.report import paper
 from dualproxy.report.labels import blend_notes, method_label
 from dualproxy.report.layout import SYSTEM, Column, Row, Table
 from dualproxy.report.render import write_tables
@@ -60,13 +61,13 @@ def _paper_table(by_system: list[list[Row]]) -> Table:
     rows = [_side_by_side(system, method) for system in by_system]
     columns = [
         SYSTEM,
-        Column("proxy", "proxy (ms)", digits.measured, "This run"),
-        Column("baseline", f"{baseline} (s)", digits.measured, "This run"),
-        Column("truth", f"{truth} (s)", digits.measured, "This run"),
-        Column("speedup", "speed-up", digits.measured, "This run"),
-        Column("paper_proxy", "proxy (ms)", digits.count, "Paper"),
-        Column("paper_baseline", "Mosek (s)", digits.hundredths, "Paper"),
-        Column("paper_truth", "Clarabel128 (s)", digits.hundredths, "Paper"),
+        Column("proxy", "proxy (ms)", display.measured, "This run"),
+        Column("baseline", f"{baseline} (s)", display.measured, "This run"),
+        Column("truth", f"{truth} (s)", display.measured, "This run"),
+        Column("speedup", "speed-up", display.measured, "This run"),
+        Column("paper_proxy", "proxy (ms)", display.count, "Paper"),
+        Column("paper_baseline", "Mosek (s)", display.hundredths, "Paper"),
+        Column("paper_truth", "Clarabel128 (s)", display.hundredths, "Paper"),
     ]
     devices = _listed([row["device"] for system in by_system for row in system[:2]])
     notes = [f"Geometric means. A solver's time is for one instance, on one core of {devices}."]
@@ -99,11 +100,11 @@ def _own_table(by_system: list[list[Row]]) -> Table:
     columns = [
         SYSTEM,
         Column("_label", "Method"),
-        Column("solves", "solves", digits.count, "Fit"),
-        Column("setup_seconds", "time (s)", digits.measured, "Fit"),
-        Column("_milliseconds", "batch (ms)", digits.measured, "Bounds", best=min),
-        Column(f"speedup_over_{baseline}", "speed-up", digits.measured, "Bounds", best=max),
-        Column("_milliseconds_alone", "one alone (ms)", digits.measured, "Bounds", best=min),
+        Column("solves", "solves", display.count, "Fit"),
+        Column("setup_seconds", "time (s)", display.measured, "Fit"),
+        Column("_milliseconds", "batch (ms)", display.measured, "Bounds", best=min),
+        Column(f"speedup_over_{baseline}", "speed-up", display.measured, "Bounds", best=max),
+        Column("_milliseconds_alone", "one alone (ms)", display.measured, "Bounds", best=min),
     ]
     notes = [
         f"{_proxy_note(rows, baseline)} Bold is the best of a system's rows.",

@@ -1,7 +1,8 @@
 """How far the baseline solver's duals are from feasible."""
 
+from dualproxy import display
 from dualproxy.relaxations.soc.residuals import VIOLATION_GROUPS
-from dualproxy.report import digits, paper
+from dualproxy.report import paper
 from dualproxy.report.layout import SYSTEM, Column, Row, Table
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, gap_percent
 from dualproxy.report.render import write_tables
@@ -33,9 +34,9 @@ def _row(system: str, truth: GroundTruth, repairs: str) -> Row:
 def _violations(rows: list[Row]) -> Table:
     columns = [
         SYSTEM,
-        *(Column(group, group, digits.gap, "Largest violation") for group in VIOLATION_GROUPS),
-        Column("instances", "solved", digits.count, "Instances"),
-        Column("above_optimum", "too high", digits.count, "Instances"),
+        *(Column(group, group, display.gap, "Largest violation") for group in VIOLATION_GROUPS),
+        Column("instances", "solved", display.count, "Instances"),
+        Column("above_optimum", "too high", display.count, "Instances"),
     ]
     note = (
         "In $/h per unit, over the test instances that both solvers solved. The dual has one "
@@ -50,7 +51,7 @@ def _published(rows: list[Row]) -> Table:
     columns = [
         SYSTEM,
         *(
-            Column(f"paper_mosek_{group}", group, digits.hundredths, "Largest violation")
+            Column(f"paper_mosek_{group}", group, display.hundredths, "Largest violation")
             for group in _PUBLISHED
         ),
     ]
