@@ -12,6 +12,7 @@ from dualproxy.ac import ipopt
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.ac.model import Model
+from dualproxy.ac.vectors import rows_of
 from dualproxy.errors import InputError
 from dualproxy.files.opening import read_case
 from dualproxy.grid.instances import changed_network
@@ -62,13 +63,13 @@ def test_it_does_no_worse_than_a_known_point_of_a_random_grid(seed):
 
 
 def test_the_derivatives_are_those_of_the_rows():
-    network = operating_point(1).network
-    model, random = (
-        Model(network, np.array([0, 2, network.branches]), np.array([1])),
-        np.random.default_rng(0),
-    )
+    network, random = operating_point(1).network, np.random.default_rng(0)
+    on_current = np.arange(network.branches) % 2
+    network = replace(network, limits_current=on_current, tied_gen=[1], tied_ratio=[0.3])
+    rows = rows_of(network)
+    model = Model(network, rows.vector(1, thermal=rows["thermal"] % 3, angle=rows["angle"] % 2) > 0)
     x, p, f, g = model.problem.values()
-    sizes = (model.variables.size, model.parameters.size, model.rows.size)
+    sizes = (model.variables.size, model.parameters.size, model.row_count)
     point, parameters, multipliers = (random.normal(size=size) for size in sizes)
     hessian = casadi.triu(casadi.hessian(0.7 * f + casadi.dot(multipliers, g), x)[0])
     automatic = casadi.Function(

@@ -54,6 +54,8 @@ _PACED_ITERATIONS, _LEAST_SECONDS = 10, 10.0
 
 class Result(NamedTuple):
     point: Floats
+    row_multipliers: Floats  # of all rows, watched or not
+    bound_multipliers: Floats
     is_converged: bool
     seems_infeasible: bool  # Ipopt's opinion, which proves nothing
 
@@ -83,17 +85,22 @@ class Ipopt:
     ) -> Result:
         """It stops with the first iteration that ends after `deadline`, by `time.monotonic`."""
         self._clock.start(deadline)
-        parameters = problem.parameters(self.model, objective)
-        row_bounds = problem.row_bounds(self.model, free_idle_islands=self._settings != "careful")
+        watched = self.model.watched
+        parameters = problem.parameters(objective)
+        row_bounds = problem.row_bounds(free_idle_islands=self._settings != "careful")
         bounds = {"lbx": problem.lower, "ubx": problem.upper}
-        bounds |= {"lbg": row_bounds[0], "ubg": row_bounds[1]}
+        bounds |= {"lbg": row_bounds[0][watched], "ubg": row_bounds[1][watched]}
         found = self._solver(x0=start, p=parameters, **bounds)
 
         status = self._solver.stats()["return_status"]
         if status == "NonIpopt_Exception_Thrown":  # how casadi reports Ctrl-C
             raise KeyboardInterrupt
+        row_multipliers = np.zeros(len(watched))
+        row_multipliers[watched] = _flat(found["lam_g"])
         return Result(
             _flat(found["x"]),
+            row_multipliers,
+            _flat(found["lam_x"]),
             self._is_converged(found, parameters, bounds),
             status == "Infeasible_Problem_Detected",
         )

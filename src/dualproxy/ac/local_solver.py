@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dualproxy.ac.check import check
 from dualproxy.ac.flows import quantity
-from dualproxy.ac.grids import Grids, Layout
+from dualproxy.ac.grids import Grids, Wiring
 from dualproxy.ac.power_flow import complete
-from dualproxy.ac.problem import Objective, Problem, to_dispatches, variables_of
+from dualproxy.ac.prices import Prices
+from dualproxy.ac.problem import Objective, Problem
+from dualproxy.ac.vectors import rows_of, to_dispatches, to_point, variables_of
 from dualproxy.errors import InputError
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
@@ -32,6 +34,11 @@ _WATCHED_LOADING = 0.6
 _WATCHING_ROUNDS = 3
 
 
+class Optima(NamedTuple):
+    dispatches: Dispatches
+    prices: Prices
+
+
 class LocalSolver:
     """Ipopt on one network, for any number of its instances.
 
@@ -44,24 +51,42 @@ class LocalSolver:
         if time_limit is not None and not time_limit > 0:
             raise InputError(f"the time limit must be a positive number, not {time_limit}")
         self.network, self.time_limit = network, np.inf if time_limit is None else time_limit
-        self._layout = Layout(network)
-        # Flags of each end's thermal limit, then of each branch's angle limits.
-        self._all_limits = np.ones(3 * network.branches, dtype=bool)
+        self._wiring = Wiring(network)
+        self._all_rows = np.ones(rows_of(network).size, dtype=bool)
         self._watched: Flags | None = None  # until there is a solution, all are
         self._optimum: Floats | None = None  # the last one, from which the next solve starts
         self._built: dict[str, tuple[Flags, Ipopt]] = {}
 
-    def optimise(self, instances: Instances) -> Dispatches:
-        """A locally optimal operating point for each instance, or a row of NaN."""
+    def optimise(self, instances: Instances, starts: Dispatches | None = None) -> Dispatches:
+        """A locally optimal operating point for each instance, or a row of NaN.
+
+        Args:
+            instances: the loads, and how each instance's grid differs.
+            starts: for each instance, a whole point or set-points to try first. They need not be
+                feasible, and a row of NaN stands for none. The optimum can cost more than they do.
+        """
+        return self.optimise_with_prices(instances, starts).dispatches
+
+    def optimise_with_prices(
+        self, instances: Instances, starts: Dispatches | None = None
+    ) -> Optima:
+        """`optimise`, with each optimum's multipliers."""
         instances, points = Instances.of(instances), self._no_points(len(instances))
+        of_rows = np.full((len(points), len(self._all_rows)), np.nan)
+        of_bounds = points.copy()
+        if starts is not None:
+            self._check_shapes(starts, len(instances))
         for row in range(len(instances)):
             instance = instances[row : row + 1]
-            problem = Problem(Grids(self._layout, instance))
-            for result in self._feasible_results(instance, problem, problem.cost(), self._optimum):
+            problem = Problem(Grids(self._wiring, instance))
+            start = self._optimum if starts is None else self._whole(instance, starts[[row]])
+            for result in self._feasible_results(instance, problem, problem.cost(), start):
                 if result.is_converged:
                     points[row] = self._optimum = result.point
+                    of_rows[row], of_bounds[row] = result.row_multipliers, result.bound_multipliers
                     break
-        return to_dispatches(self.network, points)
+        prices = Prices.of(Grids(self._wiring, instances), of_rows, of_bounds)
+        return Optima(to_dispatches(self.network, points), prices)
 
     def repair(self, instances: Instances, dispatches: Dispatches) -> Dispatches:
         """The nearest feasible operating point that it finds to each dispatch, or a row of NaN.
@@ -72,20 +97,18 @@ class LocalSolver:
                 `dc_p`, and `vm` at the buses that hold their voltage.
         """
         instances, points = Instances.of(instances), self._no_points(len(instances))
-        for name in QUANTITIES if dispatches.is_whole else ("pg", "vm", "dc_p"):
-            quantity(self.network, dispatches, name, len(instances))
+        self._check_shapes(dispatches, len(instances))
         for row in np.flatnonzero(~dispatches.is_missing):
             points[row] = self._repaired(instances[row : row + 1], dispatches[row : row + 1])
         return to_dispatches(self.network, points)
 
     def _repaired(self, instance: Instances, dispatch: Dispatches) -> Floats:
-        problem = Problem(Grids(self._layout, instance))
-        whole = dispatch if dispatch.is_whole else complete(self.network, instance, dispatch)
-        start = problem.to_point(whole)
+        problem = Problem(Grids(self._wiring, instance))
+        start = self._whole(instance, dispatch)
         if self._is_feasible(instance, start):
             return start
 
-        distance = problem.distance(problem.to_point(dispatch))
+        distance = problem.distance(to_point(self.network, dispatch))
         nearest, least = np.full(start.shape, np.nan), np.inf
         for result in self._feasible_results(instance, problem, distance, start):
             if (found := float(distance.curvature @ (result.point - distance.target) ** 2)) < least:
@@ -105,7 +128,7 @@ class LocalSolver:
             if settings == "fast":
                 result = self._solve_watching(problem, objective, point, deadline)
             else:
-                ipopt = self._ipopt(settings, self._all_limits)
+                ipopt = self._ipopt(settings, self._all_rows)
                 result = ipopt.solve(problem, objective, point, deadline)
             verdicts_of_infeasible += result.seems_infeasible
             if self._is_feasible(instance, result.point):
@@ -128,13 +151,13 @@ class LocalSolver:
         self, problem: Problem, objective: Objective, start: Floats, deadline: float
     ) -> "Result":
         for _ in range(_WATCHING_ROUNDS):
-            watched = self._all_limits if self._watched is None else self._watched
+            watched = self._all_rows if self._watched is None else self._watched
             result = self._ipopt("fast", watched).solve(problem, objective, start, deadline)
             if not result.is_converged:
                 break
             loadings = problem.loadings(result.point)
             if self._watched is None:
-                self._watched = loadings > _WATCHED_LOADING
+                self._watched = ~(loadings <= _WATCHED_LOADING)
             if not (loadings[~watched] > 1).any():
                 break
             self._watched = watched | (loadings > _WATCHED_LOADING)
@@ -144,7 +167,7 @@ class LocalSolver:
         """Equal shares of each generator's range, with the voltages that they bring about."""
         point = problem.proportional_start()
         set_points = to_dispatches(self.network, point[None])
-        solved = problem.to_point(complete(self.network, instance, set_points))
+        solved = self._whole(instance, set_points)
         return problem.start_from(solved) if np.isfinite(solved).all() else point
 
     def _ipopt(self, settings: str, watched: Flags) -> "Ipopt":
@@ -152,9 +175,17 @@ class LocalSolver:
         from dualproxy.ac.model import Model
 
         if settings not in self._built or self._built[settings][0] is not watched:
-            ends, angles = map(np.flatnonzero, np.split(watched, [2 * self.network.branches]))
-            self._built[settings] = watched, Ipopt(Model(self.network, ends, angles), settings)
+            self._built[settings] = watched, Ipopt(Model(self.network, watched), settings)
         return self._built[settings][1]
+
+    def _whole(self, instance: Instances, dispatch: Dispatches) -> Floats:
+        """Its point, by a power flow if it has only set-points."""
+        whole = dispatch if dispatch.is_whole else complete(self.network, instance, dispatch)
+        return to_point(self.network, whole)
+
+    def _check_shapes(self, dispatches: Dispatches, count: int) -> None:
+        for name in QUANTITIES if dispatches.is_whole else ("pg", "vm", "dc_p"):
+            quantity(self.network, dispatches, name, count)
 
     def _is_feasible(self, instance: Instances, point: Floats) -> bool:
         dispatch = to_dispatches(self.network, point[None])

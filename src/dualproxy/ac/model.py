@@ -11,8 +11,8 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from dualproxy.ac.problem import Blocks, variables_of
-from dualproxy.grid.arrays import Integers
+from dualproxy.ac.vectors import parameters_of, rows_of, variables_of
+from dualproxy.grid.arrays import Flags, Integers
 from dualproxy.grid.network import Network
 
 Expression = Any  # casadi has no type annotations
@@ -30,36 +30,21 @@ class Model:
     """Minimise `sum(curvature * (x - target)**2 + price * x)`, with all of an instance's data in
     parameters and bounds.
 
-    The rows are each bus's outflow less its sources, the squared apparent power at the watched
-    ends, the angle differences of the watched branches, and `cost - slope * pg`.
+    Of all that `rows_of` lists, it has the rows that are `watched`.
     """
 
-    def __init__(self, network: Network, watched_ends: Integers, watched_angles: Integers) -> None:
-        self.network, self.watched_ends, self.watched_angles = network, watched_ends, watched_angles
-        self.variables = variables_of(network)
-        size, lines = self.variables.size, len(self.variables["cost"]) * network.cost_slope.shape[1]
-        self.rows = Blocks(
-            active=network.buses,
-            reactive=network.buses,
-            thermal=len(watched_ends),
-            angle=len(watched_angles),
-            cost=lines,
-        )
-        self.parameters = Blocks(
-            curvature=size,
-            target=size,
-            price=size,
-            admittances=8 * network.branches,
-            gs=network.buses,
-            bs=network.buses,
-            slope=lines,
-        )
-        self._x, self._p = casadi.MX.sym("x", size), casadi.MX.sym("p", self.parameters.size)
-        self._multipliers = casadi.MX.sym("multipliers", self.rows.size)
+    def __init__(self, network: Network, watched: Flags) -> None:
+        self.network, self.watched = network, watched
+        self.variables, self.parameters = variables_of(network), parameters_of(network)
+        self._all_rows, self.row_count = rows_of(network), int(watched.sum())
+        self._place = np.where(watched, np.cumsum(watched) - 1, -1)
+        self._x = casadi.MX.sym("x", self.variables.size)
+        self._p = casadi.MX.sym("p", self.parameters.size)
+        self._multipliers = casadi.MX.sym("multipliers", self.row_count)
         self._pose()
 
     def _pose(self) -> None:
-        x, p, variables, rows = self._x, self._p, self.variables, self.rows
+        x, p, variables = self._x, self._p, self.variables
         curvature, price = self._parameter("curvature"), self._parameter("price")
         offset = x - self._parameter("target")
         objective = casadi.dot(curvature, offset**2) + casadi.dot(price, x)
@@ -72,12 +57,12 @@ class Model:
             jacobian.append(Terms(row, column, coefficient))
         hessian.append(Terms(everything, everything, 2 * objective_weight * curvature))
 
-        g = casadi.densify(_assemble(values, (rows.size, 1)))
+        g = casadi.densify(_assemble(values, (self.row_count, 1)))
         self.problem = {"x": x, "p": p, "f": objective, "g": g}
         self.derivatives = {
             "grad_f": casadi.Function("grad_f", [x, p], [objective, gradient]),
             "jac_g": casadi.Function(
-                "jac_g", [x, p], [g, _assemble(jacobian, (rows.size, variables.size))]
+                "jac_g", [x, p], [g, _assemble(jacobian, (self.row_count, variables.size))]
             ),
             "hess_lag": casadi.Function(
                 "hess_lag",
@@ -90,9 +75,8 @@ class Model:
         """Their terms in the rows, the Jacobian and the Hessian's upper triangle."""
         network, start, end = self.network, self.network.from_bus, self.network.to_bus
         va, vm = self.variables["va"], self.variables["vm"]
-        active, reactive = self.rows["active"], self.rows["reactive"]
-        thermal = np.full(2 * network.branches, -1)
-        thermal[self.watched_ends] = self.rows["thermal"]
+        active, reactive = self._rows("active"), self._rows("reactive")
+        thermal = self._rows("thermal")
 
         # A row for each branch, in the order of `_one_branch`. -1 stands for no row.
         columns = np.column_stack([va[start], va[end], vm[start], vm[end]])
@@ -101,23 +85,20 @@ class Model:
         )
         voltages = casadi.reshape(_pick(self._x, columns.ravel()), 4, -1)
         admittances = casadi.reshape(self._parameter("admittances"), 8, -1)
+        branches = voltages, admittances, casadi.DM(network.limits_current).T
         padded = casadi.vertcat(0, self._multipliers)
         multipliers = casadi.reshape(_pick(padded, rows.ravel() + 1), 6, -1)
 
         powers, first, second = (function.map(network.branches) for function in _one_branch())
         one, other = (columns[:, side].ravel() for side in np.triu_indices(4))
         return (
-            Terms(rows.ravel(), 0 * rows.ravel(), powers(voltages, admittances)),
-            Terms(rows.repeat(4), np.tile(columns, 6).ravel(), first(voltages, admittances)),
-            Terms(
-                np.minimum(one, other),
-                np.maximum(one, other),
-                second(voltages, admittances, multipliers),
-            ),
+            Terms(rows.ravel(), 0 * rows.ravel(), powers(*branches)),
+            Terms(rows.repeat(4), np.tile(columns, 6).ravel(), first(*branches)),
+            Terms(np.minimum(one, other), np.maximum(one, other), second(*branches, multipliers)),
         )
 
     def _shunts(self) -> tuple[Terms, Terms, Terms]:
-        rows = np.concatenate([self.rows["active"], self.rows["reactive"]])
+        rows = np.concatenate([self._rows("active"), self._rows("reactive")])
         columns = np.tile(self.variables["vm"], 2)
         shunt = casadi.vertcat(self._parameter("gs"), -self._parameter("bs"))
         vm = _pick(self._x, columns)
@@ -128,26 +109,34 @@ class Model:
         )
 
     def _linear_terms(self) -> list[Terms]:
-        network, variables, rows = self.network, self.variables, self.rows
+        network, variables, tied = self.network, self.variables, self.network.tied_gen
         source_bus = np.concatenate([network.gen_bus, network.dc_from_bus, network.dc_to_bus])
-        lines = len(rows["cost"]) // network.generators
+        lines = len(self._rows("cost")) // network.generators
 
         def constant(row: Integers, column: Integers, value: Any) -> Terms:
             return Terms(row, column, casadi.DM(np.full(len(row), value, dtype=float)))
 
         terms = [
-            constant(rows["active"][network.gen_bus], variables["pg"], -1),
-            constant(rows["active"][network.dc_from_bus], variables["dc_p"], 1),
+            constant(self._rows("active")[network.gen_bus], variables["pg"], -1),
+            constant(self._rows("active")[network.dc_from_bus], variables["dc_p"], 1),
             constant(
-                rows["active"][network.dc_to_bus], variables["dc_p"], network.dc_loss_share - 1
+                self._rows("active")[network.dc_to_bus],
+                variables["dc_p"],
+                network.dc_loss_share - 1,
             ),
-            constant(rows["reactive"][source_bus], variables["reactive"], -1),
-            constant(rows["angle"], variables["va"][network.from_bus[self.watched_angles]], 1),
-            constant(rows["angle"], variables["va"][network.to_bus[self.watched_angles]], -1),
-            constant(rows["cost"], variables["cost"].repeat(lines), 1),
-            Terms(rows["cost"], variables["pg"].repeat(lines), -self._parameter("slope")),
+            constant(self._rows("reactive")[source_bus], variables["reactive"], -1),
+            constant(self._rows("angle"), variables["va"][network.from_bus], 1),
+            constant(self._rows("angle"), variables["va"][network.to_bus], -1),
+            constant(self._rows("power_factor"), variables["reactive"][tied], 1),
+            constant(self._rows("power_factor"), variables["pg"][tied], -network.tied_ratio),
+            constant(self._rows("cost"), variables["cost"].repeat(lines), 1),
+            Terms(self._rows("cost"), variables["pg"].repeat(lines), -self._parameter("slope")),
         ]
         return [term for term in terms if len(term.rows)]
+
+    def _rows(self, name: str) -> Integers:
+        """Their places in this model, or -1."""
+        return self._place[self._all_rows[name]]
 
     def _parameter(self, name: str) -> Expression:
         return _pick(self._p, self.parameters[name])
@@ -158,9 +147,11 @@ def _one_branch() -> tuple[Expression, Expression, Expression]:
     """Functions for a branch's six powers, their Jacobian and their weighted Hessian.
 
     The voltages are both angles, then both magnitudes. The admittances are the real and imaginary
-    parts of the from end's own and mutual one, then of the to end's.
+    parts of the from end's own and mutual one, then of the to end's. The last two powers
+    are the squares that the thermal limits hold: of the current if `limits_current` is 1.
     """
     voltages, admittances = casadi.SX.sym("voltages", 4), casadi.SX.sym("admittances", 8)
+    limits_current = casadi.SX.sym("limits_current")
     va_from, va_to, vm_from, vm_to = casadi.vertsplit(voltages)
     real = vm_from * vm_to * casadi.cos(va_from - va_to)
     imaginary = vm_from * vm_to * casadi.sin(va_from - va_to)
@@ -171,18 +162,18 @@ def _one_branch() -> tuple[Expression, Expression, Expression]:
         active = own_g * vm**2 + mutual_g * real + mutual_b * sine
         reactive = -own_b * vm**2 + mutual_g * sine - mutual_b * real
         flows += [active, reactive]
-        squares.append(active**2 + reactive**2)
+        squares.append((active**2 + reactive**2) / (1 + limits_current * (vm**2 - 1)))
     powers = casadi.vertcat(*flows, *squares)
 
     multipliers = casadi.SX.sym("multipliers", 6)
     jacobian = casadi.vec(casadi.densify(casadi.jacobian(powers, voltages)).T)
     hessian = casadi.hessian(casadi.dot(multipliers, powers), voltages)[0]
     upper = casadi.vertcat(*(hessian[i, j] for i in range(4) for j in range(i, 4)))
-    options = {"cse": True}
+    branch, options = [voltages, admittances, limits_current], {"cse": True}
     return (
-        casadi.Function("powers", [voltages, admittances], [powers], options),
-        casadi.Function("first", [voltages, admittances], [jacobian], options),
-        casadi.Function("second", [voltages, admittances, multipliers], [upper], options),
+        casadi.Function("powers", branch, [powers], options),
+        casadi.Function("first", branch, [jacobian], options),
+        casadi.Function("second", [*branch, multipliers], [upper], options),
     )
 
 

@@ -1,54 +1,19 @@
 """One instance as numbers for the model: bounds, parameters, starting points and the objective."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dualproxy.ac.flows import Flows
 from dualproxy.ac.grids import Grids
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.ac.vectors import parameters_of, rows_of, variables_of
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
-from dualproxy.grid.dispatches import Dispatches
-from dualproxy.grid.network import Network
-
-if TYPE_CHECKING:
-    from dualproxy.ac.model import Model
 
 # Weighs a squared distance per unit, so that even a small repair is far above Ipopt's tolerance.
 _DISTANCE_WEIGHT = 100.0
 # A set-point this far beyond its limit, per unit, is taken to stand there.
 _FARTHEST_TARGET = 100.0
-
-
-class Blocks:
-    """Named runs of positions in one vector."""
-
-    def __init__(self, **sizes: int) -> None:
-        self.size = sum(sizes.values())
-        runs = np.split(np.arange(self.size), np.cumsum(list(sizes.values()))[:-1])
-        self._runs = dict(zip(sizes, runs, strict=True))
-
-    def __getitem__(self, name: str) -> Integers:
-        return self._runs[name]
-
-    def vector(self, default: float = 0.0, **values: Any) -> Floats:
-        vector = np.full(self.size, default)
-        for name, run in values.items():
-            vector[self[name]] = np.ravel(run)
-        return vector
-
-
-def variables_of(network: Network) -> Blocks:
-    """Per unit and radians. `cost` lies above each line of a piecewise-linear cost."""
-    buses, generators, dc_lines = network.buses, network.generators, network.dc_lines
-    return Blocks(
-        va=buses,
-        vm=buses,
-        pg=generators,
-        dc_p=dc_lines,
-        reactive=generators + 2 * dc_lines,
-        cost=generators if network.cost_slope.shape[1] > 1 else 0,
-    )
 
 
 class Objective(NamedTuple):
@@ -64,14 +29,16 @@ class Problem:
 
     def __init__(self, grids: Grids) -> None:
         self.grids, self.network = grids, grids.network
-        self.variables, self.cost_unit = variables_of(self.network), typical_price(self.network)
+        self.variables, self.rows = variables_of(self.network), rows_of(self.network)
+        self.cost_unit = typical_price(self.network)
         network, (qmin, qmax) = self.network, grids.reactive_limits
-        angle = np.where(grids.is_slack, 0, np.inf)
+        fixed = grids.fixed_angles[0]
+        va_min, va_max = (np.where(np.isnan(fixed), free, fixed) for free in (-np.inf, np.inf))
         self.lower = self.variables.vector(
-            -np.inf, va=-angle, vm=grids.vmin, pg=grids.pmin, dc_p=network.dc_pmin, reactive=qmin
+            -np.inf, va=va_min, vm=grids.vmin, pg=grids.pmin, dc_p=network.dc_pmin, reactive=qmin
         )
         self.upper = self.variables.vector(
-            np.inf, va=angle, vm=grids.vmax, pg=grids.pmax, dc_p=network.dc_pmax, reactive=qmax
+            np.inf, va=va_max, vm=grids.vmax, pg=grids.pmax, dc_p=network.dc_pmax, reactive=qmax
         )
 
     def cost(self) -> Objective:
@@ -92,11 +59,11 @@ class Problem:
             np.where(counts, _DISTANCE_WEIGHT, 0.0), np.where(counts, target, 0), price
         )
 
-    def parameters(self, model: "Model", objective: Objective) -> Floats:
+    def parameters(self, objective: Objective) -> Floats:
         grids = self.grids
         by_branch = np.stack([grids.own[0], grids.mutual[0]]).reshape(2, 2, -1).T
-        slope = grids.cost_terms[1].ravel()[: len(model.rows["cost"])]
-        return model.parameters.vector(
+        slope = grids.cost_terms[1].ravel()[: len(self.rows["cost"])]
+        return parameters_of(self.network).vector(
             **objective._asdict(),
             admittances=np.stack([by_branch.real, by_branch.imag], axis=-1),
             gs=grids.shunt.real,
@@ -104,7 +71,7 @@ class Problem:
             slope=slope / self.cost_unit,
         )
 
-    def row_bounds(self, model: "Model", free_idle_islands: bool) -> tuple[Floats, Floats]:
+    def row_bounds(self, free_idle_islands: bool) -> tuple[Floats, Floats]:
         """An island is idle in active or reactive power if nothing in it can move that power.
 
         It balances of itself or hardly ever, and then its equations are dependent, which stalls
@@ -113,24 +80,31 @@ class Problem:
         grids, network = self.grids, self.network
         fixed_losses = np.bincount(network.dc_to_bus, network.dc_loss_fixed, network.buses)
         balance = {"active": -grids.pd - fixed_losses, "reactive": -grids.qd}
-        lower = model.rows.vector(
+        # Where neither output can move, the row would have no variable.
+        can_move = (grids.pmax > grids.pmin) | (grids.qmax > grids.qmin)
+        leeway = np.where(can_move[0, network.tied_gen], 0, np.inf)
+        lower = self.rows.vector(
             -np.inf,
             **balance,
-            angle=grids.angle_min[0, model.watched_angles],
-            cost=self._intercepts()[: len(model.rows["cost"])],
+            power_factor=-leeway,
+            cost=self._intercepts()[: len(self.rows["cost"])],
+            angle=grids.angle_min,
         )
-        upper = model.rows.vector(
+        upper = self.rows.vector(
             np.inf,
             **balance,
-            thermal=np.tile(grids.rate[0], 2)[model.watched_ends] ** 2,
-            angle=grids.angle_max[0, model.watched_angles],
+            power_factor=leeway,
+            thermal=np.tile(grids.rate, 2) ** 2,
+            angle=grids.angle_max,
         )
         if free_idle_islands:
-            moves_active = grids.layout.generators.total(grids.pmax > grids.pmin)[0] > 0
+            moves_active = grids.wiring.generators.total(grids.pmax > grids.pmin)[0] > 0
             moves_active[network.dc_ends[network.dc_pmax > network.dc_pmin]] = True
-            for name, moves in (("active", moves_active), ("reactive", grids.holds_voltage[0])):
+            reactive = self.variables["reactive"]
+            moves_reactive = grids.wiring.sources.bus[self.upper[reactive] > self.lower[reactive]]
+            for name, moves in (("active", moves_active), ("reactive", moves_reactive)):
                 is_idle = ~np.isin(grids.islands[0], grids.islands[0, moves])
-                rows = model.rows[name][is_idle & grids.is_slack[0]]
+                rows = self.rows[name][is_idle & grids.is_slack[0]]
                 lower[rows], upper[rows] = -np.inf, np.inf
         return lower, upper
 
@@ -143,7 +117,7 @@ class Problem:
         is_passive = (own[0].real >= 0) & (own[0].real * own[1].real * 1.000001 >= coupling**2)
         if network.dc_lines or not is_passive.all() or (grids.shunt.real < 0).any():
             return False
-        spare = grids.layout.generators.total(grids.pmax) - grids.pd
+        spare = grids.wiring.generators.total(grids.pmax) - grids.pd
         return bool((np.bincount(grids.islands[0], spare[0]) < -1e-6).any())
 
     def flat_start(self) -> Floats:
@@ -164,10 +138,12 @@ class Problem:
         return self.start_from(point)
 
     def start_from(self, point: Floats) -> Floats:
-        """The point within its bounds, turned to slack angles of 0, with each cost on its curve."""
+        """The point within its bounds, turned to the fixed angles, with each cost on its curve."""
         start, va = point.copy(), self.variables["va"]
-        islands, is_slack = self.grids.islands[0], self.grids.is_slack[0]
-        start[va] -= np.bincount(islands, point[va] * is_slack)[islands]
+        islands, fixed = self.grids.islands[0], self.grids.fixed_angles[0]
+        is_fixed = np.isfinite(fixed)
+        turn = np.bincount(islands[is_fixed], (fixed - point[va])[is_fixed])
+        start[va] += (turn / np.bincount(islands[is_fixed]))[islands]
         start = np.clip(start, self.lower, self.upper)
         if len(self.variables["cost"]):
             _, slope, intercept = self.grids.cost_terms
@@ -176,27 +152,17 @@ class Problem:
         return start
 
     def loadings(self, point: Floats) -> Floats:
-        """Of each end's thermal limit, then of each branch's angle limits; above 1 if broken."""
+        """The share of each row's limit that is used, above 1 if it is broken. NaN if it is not
+        a branch's limit.
+        """
         grids, network = self.grids, self.network
         va, vm = point[self.variables["va"]], point[self.variables["vm"]]
-        apparent = np.abs(Flows(grids, vm[None], va[None]).into_ends[0])
         across = va[network.from_bus] - va[network.to_bus]
         room = np.minimum(grids.angle_max[0] - across, across - grids.angle_min[0])
         with np.errstate(divide="ignore", invalid="ignore"):
             angles = np.where(room < 0, np.inf, np.abs(across) / (np.abs(across) + room))
-            return np.concatenate([apparent / np.tile(grids.rate[0], 2), angles])
-
-    def to_point(self, dispatch: Dispatches) -> Floats:
-        """From one dispatch, with NaN for what it does not give."""
-        base, given = self.network.base_mva, dispatch.arrays
-        point = self.variables.vector(np.nan, vm=dispatch.vm, pg=dispatch.pg / base, cost=0)
-        if self.network.dc_lines:
-            point[self.variables["dc_p"]] = given["dc_p"][0] / base
-        if dispatch.is_whole:
-            reactive = [given[name][0] for name in ("qg", "dc_qf", "dc_qt") if name in given]
-            point[self.variables["reactive"]] = np.concatenate(reactive) / base
-            point[self.variables["va"]] = np.radians(given["va"][0])
-        return point
+            thermal = Flows(grids, vm[None], va[None]).rated[0] / np.tile(grids.rate[0], 2)
+        return self.rows.vector(np.nan, thermal=thermal, angle=angles)
 
     def _intercepts(self) -> Floats:
         """The lower bounds of the rows for cost lines. A repeated line has none."""
@@ -204,14 +170,3 @@ class Problem:
         is_new = np.diff(slope, prepend=np.nan) != 0
         is_new = is_new | (np.diff(intercept, prepend=np.nan) != 0)
         return np.where(is_new, intercept / self.cost_unit, -np.inf).ravel()
-
-
-def to_dispatches(network: Network, points: Floats) -> Dispatches:
-    """A row for each point."""
-    variables, base = variables_of(network), network.base_mva
-    va, vm, pg, dc_p, reactive = (
-        points[:, variables[name]] for name in ("va", "vm", "pg", "dc_p", "reactive")
-    )
-    qg, dc_qf, dc_qt = np.hsplit(reactive * base, np.cumsum([network.generators, network.dc_lines]))
-    dc_lines = (dc_p * base, dc_qf, dc_qt) if network.dc_lines else (None, None, None)
-    return Dispatches(pg * base, vm, qg, np.degrees(va), *dc_lines)

@@ -1,0 +1,106 @@
+"""Where each quantity of the AC optimal power flow stands in Ipopt's vectors."""
+
+from typing import Any
+
+import numpy as np
+
+from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.dispatches import Dispatches
+from dualproxy.grid.network import Network
+
+
+class Blocks:
+    """Named runs of positions in one vector."""
+
+    def __init__(self, **sizes: int) -> None:
+        self.size = sum(sizes.values())
+        runs = np.split(np.arange(self.size), np.cumsum(list(sizes.values()))[:-1])
+        self._runs = dict(zip(sizes, runs, strict=True))
+
+    def __getitem__(self, name: str) -> Integers:
+        return self._runs[name]
+
+    def vector(self, default: float = 0.0, **values: Any) -> Floats:
+        vector = np.full(self.size, default)
+        for name, run in values.items():
+            vector[self[name]] = np.ravel(run)
+        return vector
+
+
+def variables_of(network: Network) -> Blocks:
+    """Per unit and radians. `cost` lies above each line of a piecewise-linear cost."""
+    buses, generators, dc_lines = network.buses, network.generators, network.dc_lines
+    return Blocks(
+        va=buses,
+        vm=buses,
+        pg=generators,
+        dc_p=dc_lines,
+        reactive=generators + 2 * dc_lines,
+        cost=generators if _is_piecewise(network) else 0,
+    )
+
+
+def rows_of(network: Network) -> Blocks:
+    """Every constraint but the variables' own bounds.
+
+    They are each bus's outflow less its sources, `qg - tied_ratio * pg`, `cost - slope * pg` for
+    each line of a cost, the square of the apparent power or current at each end, and each branch's
+    angle difference.
+    """
+    return Blocks(
+        active=network.buses,
+        reactive=network.buses,
+        power_factor=len(network.tied_gen),
+        cost=network.cost_slope.size if _is_piecewise(network) else 0,
+        thermal=2 * network.branches,
+        angle=network.branches,
+    )
+
+
+def parameters_of(network: Network) -> Blocks:
+    """The objective, and all else that an instance can change but its limits and loads."""
+    size = variables_of(network).size
+    return Blocks(
+        curvature=size,
+        target=size,
+        price=size,
+        admittances=8 * network.branches,
+        gs=network.buses,
+        bs=network.buses,
+        slope=len(rows_of(network)["cost"]),
+    )
+
+
+def to_point(network: Network, dispatch: Dispatches) -> Floats:
+    """The variables of one dispatch, with NaN for what it does not give."""
+    variables, base, given = variables_of(network), network.base_mva, dispatch.arrays
+    point = variables.vector(np.nan, vm=dispatch.vm, pg=dispatch.pg / base, cost=0)
+    if network.dc_lines:
+        point[variables["dc_p"]] = given["dc_p"][0] / base
+    if dispatch.is_whole:
+        reactive = [given[name][0] for name in ("qg", "dc_qf", "dc_qt") if name in given]
+        point[variables["reactive"]] = np.concatenate(reactive) / base
+        point[variables["va"]] = np.radians(given["va"][0])
+    return point
+
+
+def to_dispatches(network: Network, points: Floats) -> Dispatches:
+    """A row for each point."""
+    named, base = by_quantity(network, points), network.base_mva
+    lines = [named[name] * base for name in ("dc_p", "dc_qf", "dc_qt") if network.dc_lines]
+    return Dispatches(
+        named["pg"] * base, named["vm"], named["qg"] * base, np.degrees(named["va"]), *lines
+    )
+
+
+def by_quantity(network: Network, values: Floats) -> dict[str, Floats]:
+    """A matrix with a column for each variable, cut into the quantities of `Dispatches`."""
+    variables = variables_of(network)
+    named = {name: values[:, variables[name]] for name in ("va", "vm", "pg", "dc_p")}
+    cuts = np.cumsum([network.generators, network.dc_lines])
+    reactive = np.hsplit(values[:, variables["reactive"]], cuts)
+    return named | dict(zip(("qg", "dc_qf", "dc_qt"), reactive, strict=True))
+
+
+def _is_piecewise(network: Network) -> bool:
+    return network.cost_slope.shape[1] > 1
