@@ -5,5 +5,6 @@ pub mod conic;
 pub mod double_double;
 mod lanes;
 pub mod planes;
+pub mod power_flow;
 #[cfg(feature = "python")]
 mod python;

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
+_Complexes = NDArray[np.complex128]
 _Loads = tuple[_Floats, _Floats]
 
 SOLVER_SOURCE: str
@@ -25,6 +26,16 @@ class FusedCompletion:
     def differentiate(
         self, variant: tuple[bool, bool], points: NDArray[Any], loads: _Loads, threads: int
     ) -> tuple[_Floats, NDArray[Any]]: ...
+
+class PowerFlow:
+    def __init__(self, buses: int, branches: list[list[int]], settings: object) -> None: ...
+    def solve(
+        self,
+        admittances: tuple[_Complexes, _Complexes, _Complexes],
+        injection: _Complexes,
+        voltages: tuple[_Floats, _Floats],
+        held: NDArray[np.bool_],
+    ) -> tuple[NDArray[np.bool_], _Complexes]: ...
 
 def plane_values(planes: object, chosen: NDArray[np.uintp], loads: _Loads) -> _Floats: ...
 def search_planes(

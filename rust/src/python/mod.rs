@@ -4,13 +4,14 @@ mod arrays;
 mod completion;
 mod conic;
 mod planes;
+mod power_flow;
 
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
     use super::planes::{plane_values, search_planes};
     #[pymodule_export]
-    use super::{completion::FusedCompletion, conic::ConicProblem};
+    use super::{completion::FusedCompletion, conic::ConicProblem, power_flow::PowerFlow};
 
     #[pymodule_export]
     const SKETCH_RANK: usize = crate::planes::search::RANK;

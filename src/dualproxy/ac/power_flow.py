@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dualproxy.ac.flows import active_injections, quantity
+from dualproxy.ac.flows import Flows, active_injections, quantity
 from dualproxy.ac.grids import Grids, Incidence, Layout, chunks
 from dualproxy.ac.newton import MISMATCH, Newton
 from dualproxy.grid.arrays import Flags, Floats, Integers
@@ -40,7 +40,7 @@ def complete(network: Network, instances: Instances, set_points: Dispatches) -> 
     usable = np.isfinite(pg).all(axis=1) & np.isfinite(dc_p).all(axis=1)
 
     def solve(rows: Integers, from_no_load: bool) -> None:
-        grids = Grids(newton.layout, instances[rows])
+        grids = Grids(newton.wiring, instances[rows])
         flow = _PowerFlow(grids, pg[rows] / base, vm[rows], dc_p[rows] / base, set_points.roundoff)
         if from_no_load:
             flow.start_from_no_load()
@@ -104,7 +104,8 @@ class _PowerFlow:
         grids, total = self.grids, self.grids.layout.sources.total
         fixed_reactive = np.where(grids.holds_voltage, 0, total(grids.reactive_limits[0]))
         injection = total(self.active) - grids.pd + 1j * (fixed_reactive - grids.qd)
-        self.flows, converged = newton.solve(grids, injection, self.vm, self.va, self.held)
+        converged, _ = newton.solve(grids, injection, self.vm, self.va, self.held)
+        self.flows = Flows(grids, self.vm, self.va)
 
         # The rounding errors of all set-points add up at the slack bus. Where that is all that
         # takes it over a limit, they go back to the buses that they can have come from.
@@ -118,7 +119,8 @@ class _PowerFlow:
                 break
             returned = np.where(explained, share, returned)
             shifted = injection + returned * room
-            self.flows, converged = newton.solve(grids, shifted, self.vm, self.va, self.held)
+            converged, _ = newton.solve(grids, shifted, self.vm, self.va, self.held)
+            self.flows = Flows(grids, self.vm, self.va)
         return converged
 
     def active_outputs(self) -> Floats:
