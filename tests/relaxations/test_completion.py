@@ -16,7 +16,7 @@ from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.relaxations.soc.variables import VARIANTS
 from dualproxy.solvers.factory import create_solver
 from model3 import FLOWS, Model3
-from networks import random_network, random_points
+from networks import random_network, random_points, with_extensions
 
 pytestmark = [
     pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS),
@@ -77,9 +77,10 @@ def test_theorem_1_no_other_completion_is_better(seed, variant, cones):
     assert model.value(dual) == pytest.approx(model.maximum(fixed), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(15))
 def test_bounds_are_at_most_the_optimum_and_reach_it_at_an_optimal_dual(seed, variant, cones):
     network = random_network(seed, linear=seed < 2, dc_lines=2 * (seed > 8))
+    network = with_extensions(network, seed) if seed > 11 else network
     relaxation = relax(network, cones)
     solution = create_solver("clarabel128", relaxation).solve(network.pd, network.qd)
     assert solution.status == "optimal"
@@ -99,9 +100,10 @@ def test_bounds_are_at_most_the_optimum_and_reach_it_at_an_optimal_dual(seed, va
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_kernel_agrees_with_the_definition(seed, variant, cones, instructions):
-    relaxation = relax(random_network(seed, dc_lines=seed), cones)
+    network = random_network(seed, dc_lines=seed % 4)
+    relaxation = relax(with_extensions(network, seed) if seed > 3 else network, cones)
     points = random_points(relaxation, variant, seed)
     loads = nominal(relaxation.network, len(points))
     expected, expected_gradients = reference(relaxation, variant, points)

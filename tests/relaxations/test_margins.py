@@ -122,6 +122,22 @@ def test_the_completion_needs_each_margin(margin):
     check_needed(*example(*EXAMPLES[margin]), RECT, Margins(**{margin: 0}))
 
 
+@pytest.mark.parametrize("end", [0, 1])
+def test_a_branchs_margin_must_count_the_shunts_at_its_ends(end):
+    here = np.eye(2)[[end]]
+    grid = {"end_gs": 0.3 * here, "end_bs": 0.7 * here}
+    duals = {PRICE_P[end]: 0.7 * SIZES, PRICE_Q[end]: 0.3 * SIZES * NEARLY_ONE}
+    series_alone = Margins(flows=1 / IDLE.x[0])
+    check_needed(*example(grid, duals, (0, 0)), RECT, series_alone)
+
+
+def test_a_generators_margin_covers_a_fixed_power_factor():
+    grid = {"pmin": [3.3], "pmax": [3.3], "qmax": [np.inf], "tied_gen": [0], "tied_ratio": [0.7]}
+    grid |= {"cost_slope": [[1234.567]], "cost_quadratic": [1e-9]}
+    duals = {PRICE_Q[0]: 1234.567 / 0.7 * NEARLY_ONE}
+    check_needed(*example(grid, duals, (0, 0)), RECT, Margins(generators=0))
+
+
 def test_a_polar_tilt_must_magnify_its_cones_margin():
     grid = {"x": [0.7], "angle_min": [-0.5], "angle_max": [0.2]}
     # The angle duals cancel the prices in the row of wr.

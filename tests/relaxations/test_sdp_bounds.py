@@ -16,7 +16,8 @@ from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 from dualproxy.solvers.sdp import SdpSolver
 from operating_points import operating_point
 
-SEEDS = range(24)
+SEEDS = range(36)
+FIRST_EXTENDED = 22
 
 
 def exact_value(relaxation, point, loads, with_costs=True):
@@ -28,10 +29,14 @@ def scaled(network, factor):
     return Loads.single(factor * network.pd, factor * network.qd)
 
 
+def true_point(seed, **options):
+    return operating_point(seed, extended=seed >= FIRST_EXTENDED, **options)
+
+
 @cache
 def solved(seed):
     open_branches = [seed % 3] * (seed % 5 == 0)
-    truth = operating_point(seed, open_branches=open_branches, empty_bus=seed % 4 < 2)
+    truth = true_point(seed, open_branches=open_branches, empty_bus=seed % 4 < 2)
     relaxation = sdp_relaxation(truth.network, tight=seed % 7 != 3)
     return truth, relaxation, SdpSolver(relaxation).solve(truth.network.pd, truth.network.qd)
 
@@ -72,7 +77,7 @@ def test_any_point_proves_at_most_its_exact_value(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_planes_and_rays_from_other_loads_hold_at_a_true_point(seed):
     """The rows are made for loads that are too small, and for none at all at some buses."""
-    network, _, cost = operating_point(seed)
+    network, _, cost = true_point(seed)
     random = np.random.default_rng(seed)
     smaller = scaled(network, random.choice([0, 0.5, 0.9], network.buses))
     relaxation, loads = sdp_relaxation(network, True, smaller), Loads.nominal(network)
@@ -87,7 +92,7 @@ def test_planes_and_rays_from_other_loads_hold_at_a_true_point(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_point_of_another_grid_holds_after_an_outage_and_with_wider_limits(seed):
-    network, _, cost = operating_point(seed, open_branches=[0, 2][: 1 + seed % 2])
+    network, _, cost = true_point(seed, open_branches=[0, 2][: 1 + seed % 2])
     narrow = {name: np.full(network.generators, 0.3) for name in ("pmax", "qmax")}
     narrow |= {name: np.full(network.generators, -0.1) for name in ("pmin", "qmin")}
     intact = sdp_relaxation(replace(network, open_branches=[], **narrow), tight=True)

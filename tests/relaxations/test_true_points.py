@@ -18,16 +18,19 @@ from networks import random_points
 from operating_points import operating_point
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+with_and_without_extensions = pytest.mark.parametrize("extended", [False, True])
 
 
 def cones_of(seed):
     return ("branch", "pair")[seed // 2 % 2]
 
 
-def test_solves_and_their_exact_values(tmp_path):
+@pytest.mark.slow
+@with_and_without_extensions
+def test_solves_and_their_exact_values(tmp_path, extended):
     gaps, path = [], tmp_path / "c.parquet"
     for seed in range(60):
-        network, _, cost = operating_point(seed)
+        network, _, cost = operating_point(seed, extended=extended)
         result = dualproxy.solve(network, cones=cones_of(seed), certificates=path)
         verdict = dualproxy.verify(network, path)
         assert verdict.valid[0], seed
@@ -38,9 +41,10 @@ def test_solves_and_their_exact_values(tmp_path):
     assert np.count_nonzero(np.abs(gaps) < 1e-5) >= 10
 
 
+@with_and_without_extensions
 @pytest.mark.parametrize("seed", range(12))
-def test_completed_points_near_and_far_from_the_optimum(seed):
-    network, _, cost = operating_point(seed, open_branches=[0] * (seed % 4 == 0))
+def test_completed_points_near_and_far_from_the_optimum(seed, extended):
+    network, _, cost = operating_point(seed, open_branches=[0] * (seed % 4 == 0), extended=extended)
     relaxation = relax(network, cones_of(seed))
     optimal = create_solver("clarabel128", relaxation).unguarded.solve(network.pd, network.qd).dual
     exact, random = ExactSoc(network, relaxation.cones), np.random.default_rng(seed)
@@ -63,18 +67,20 @@ def test_completed_points_near_and_far_from_the_optimum(seed):
             )
 
 
+@with_and_without_extensions
 @pytest.mark.parametrize("seed", range(12))
-def test_banks_with_their_blends_and_rays(seed):
-    network, _, cost = operating_point(seed)
+def test_banks_with_their_blends_and_rays(seed, extended):
+    network, _, cost = operating_point(seed, extended=extended)
     history = Sampler("near", lower=0.9, upper=1.1, sigma=0.02).sample(network, range(40))
     bank = dualproxy.fit(network, history, cones=cones_of(seed), solves=10, blend=seed % 3)
     assert -np.inf < dualproxy.bound(bank).bound[0] <= cost
     assert dualproxy.bound(bank, costs=[cost], tolerance=0).bound[0] <= cost
 
 
+@with_and_without_extensions
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(NEURAL_METHODS)))
-def test_neural_proxies(seed, method):
-    network, _, cost = operating_point(seed)
+def test_neural_proxies(seed, method, extended):
+    network, _, cost = operating_point(seed, extended=extended)
     start = {"start_loads": 1} if method in WARM_METHODS else {}
     proxy = dualproxy.fit(network, (network.pd, network.qd), method=method, steps=5, **start)
     assert -np.inf < dualproxy.bound(proxy).bound[0] <= cost

@@ -77,6 +77,10 @@ def test_what_julia_does_not_model_is_refused():
         ),
         (relax(replace(linear, open_branches=[0], **no_limits)), "outages"),
         (relax(replace(linear, **DC_LINE)), "DC lines"),
+        (relax(replace(linear, end_gs=np.ones((linear.branches, 2)))), "conductances"),
+        (relax(replace(linear, end_bs=np.eye(linear.branches, 2))), "unequal shunts"),
+        (relax(replace(linear, limits_current=np.ones(linear.branches))), "limits on current"),
+        (relax(replace(linear, tied_gen=[0], tied_ratio=[0])), "power factors"),
         (relax(replace(linear, qmax=np.full(4, np.inf))), "infinite"),
     ):
         with pytest.raises(dualproxy.SolverError, match=cause):

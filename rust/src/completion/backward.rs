@@ -58,7 +58,7 @@ impl<S: Simd, T: Stored> Pass<'_, S, T, false> {
             let through_cone = combine(by_rows, branch.gamma_re[flow], branch.gamma_im[flow]);
             let by_lambda = bus.w.mul_add(-branch.gamma_w[end][power], through_cone);
             let mut by_nu = Lanes::splat(self.simd, 0.0);
-            if branch.rate < f64::INFINITY {
+            if branch.rate[end] < f64::INFINITY {
                 by_nu = self.gradients.get(column) + by_lambda;
             }
             self.gradients.set(column, by_nu);

@@ -257,7 +257,7 @@ impl<'a, S: Simd, T: Stored, const PROVE: bool> Pass<'a, S, T, PROVE> {
     ) -> Pair<S> {
         let bus = &mut self.buses[branch.ends[end]];
         let mut lambda = [-bus.price[0], -bus.price[1]];
-        if branch.rate < f64::INFINITY {
+        if branch.rate[end] < f64::INFINITY {
             let columns = self.layout.flows(end, branch.position);
             let mut nu = [points.get(columns[0]), points.get(columns[1])];
             if !self.variant.nu {
@@ -265,9 +265,9 @@ impl<'a, S: Simd, T: Stored, const PROVE: bool> Pass<'a, S, T, PROVE> {
             }
             lambda = [nu[0] - bus.price[0], nu[1] - bus.price[1]];
             let norm = squared_norm(nu).sqrt();
-            *thermal = norm.mul_add(branch.rate, *thermal);
+            *thermal = norm.mul_add(branch.rate[end], *thermal);
             if !PROVE {
-                let pull = Lanes::splat(self.simd, -branch.rate) / norm;
+                let pull = Lanes::splat(self.simd, -branch.rate[end]) / norm;
                 self.gradients.set(columns[0], pull * nu[0]);
                 self.gradients.set(columns[1], pull * nu[1]);
             }

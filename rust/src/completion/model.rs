@@ -23,6 +23,8 @@ pub struct Generator {
     pub p_limits: [f64; 2],
     /// An infinite limit is replaced by one that the clamped price never prefers.
     pub q_limits: [f64; 2],
+    /// At a fixed power factor, it makes this times its active output, and `q_limits` are 0.
+    pub q_per_p: f64,
     /// The range of `Completion::corners` that is its own.
     pub corners: [usize; 2],
     /// With the generator's output, these bound the size of every line of its cost.
@@ -60,7 +62,8 @@ pub struct Branch {
     pub gamma_w: [[f64; 2]; 2],
     pub gamma_re: [f64; 4],
     pub gamma_im: [f64; 4],
-    pub rate: f64,
+    /// The limit of the apparent power at each end.
+    pub rate: [f64; 2],
     pub angle_re: [f64; 2],
     pub angle_im: [f64; 2],
     /// For the sizes of its Ohm's-law duals, and of its angle duals.

@@ -23,15 +23,16 @@ impl Generator {
         corners: &[Corner],
         price: Pair<S>,
     ) -> (Pair<S>, Lanes<S>) {
+        let earned = price[1].mul_add(self.q_per_p, price[0]);
         let (p, net_cost) = if self.quadratic > 0.0 {
-            let p = ((price[0] - self.slope) / (2.0 * self.quadratic)).within(self.p_limits);
+            let p = ((earned - self.slope) / (2.0 * self.quadratic)).within(self.p_limits);
             let cost = p.mul_add(self.quadratic, self.slope).mul_add(p, self.intercept);
-            (p, cost - price[0] * p)
+            (p, cost - earned * p)
         } else {
-            best_corner(simd, &corners[self.corners[0]..self.corners[1]], price[0])
+            best_corner(simd, &corners[self.corners[0]..self.corners[1]], earned)
         };
         let q = reactive(price[1], self.q_limits);
-        ([p, q], net_cost - price[1] * q)
+        ([p, p.mul_add(self.q_per_p, q)], net_cost - price[1] * q)
     }
 
     #[inline(always)]
@@ -39,7 +40,8 @@ impl Generator {
         // The largest output that the completion, or a check of it, may work with.
         let reach = output.abs().at_least(self.largest_corner);
         let slope = reach.mul_add(self.quadratic, self.largest_slope);
-        let active = (slope + price[0].abs()).mul_add(reach, self.largest_intercept);
+        let earned = price[1].abs().mul_add(self.q_per_p.abs(), price[0].abs());
+        let active = (slope + earned).mul_add(reach, self.largest_intercept);
         let reactive = price[1].abs() * (self.q_limits[0].abs() + self.q_limits[1].abs());
         (active + reactive) * self.margin
     }

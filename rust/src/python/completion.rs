@@ -138,7 +138,7 @@ fn model(tables: &Bound<PyAny>) -> PyResult<Completion> {
         base_mva: item("base_mva")?.extract()?,
         buses: records!(item("buses")?, Bus { slot, shunt, w_limits, price_limits, margin }),
         generators: records!(item("generators")?, Generator {
-            bus, quadratic, slope, intercept, p_limits, q_limits, corners,
+            bus, quadratic, slope, intercept, p_limits, q_limits, q_per_p, corners,
             largest_corner, largest_slope, largest_intercept, margin
         }),
         corners: records!(item("corners")?, Corner { output, cost }),

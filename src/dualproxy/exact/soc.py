@@ -9,9 +9,16 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
-from dualproxy.exact.branches import FLOWS, Row, coefficient_error, flow_coefficients, tangents
+from dualproxy.exact.branches import (
+    FLOWS,
+    Row,
+    coefficient_error,
+    flow_coefficients,
+    largest_power,
+    tangents,
+)
 from dualproxy.exact.irrationals import INVERSE_ROOT_TWO
-from dualproxy.exact.sources import FREE, dc_lines_value, generator_cost, least_net_cost
+from dualproxy.exact.sources import active_limits, dc_lines_value, fixed_ratio, generator_value
 from dualproxy.exact.vectors import ZERO, Rejected, checked, dot, exact
 from dualproxy.grid.network import Network
 
@@ -33,7 +40,6 @@ class _Branch(NamedTuple):
     direction: int  # -1 if it runs against its cone
     flows: dict[str, Row]
     tangents: dict[str, Fraction]
-    rate: Fraction | None
 
 
 class _Rows(NamedTuple):
@@ -59,9 +65,8 @@ class ExactSoc:
             if cone == len(self._cone_ends):
                 self._cone_ends.append(ends)
             direction = 1 if ends == self._cone_ends[cone] else -1
-            rate = Fraction(network.rate[e]) if math.isfinite(network.rate[e]) else None
             coefficients = flow_coefficients(network, e), tangents(network, e)
-            self._branches.append(_Branch(ends, cone, direction, *coefficients, rate))
+            self._branches.append(_Branch(ends, cone, direction, *coefficients))
         self._coefficient_error = coefficient_error(
             max(abs(c) for branch in self._branches for row in branch.flows.values() for c in row)
         )
@@ -101,20 +106,19 @@ class ExactSoc:
 
     def _generator(self, y: Vectors, g: int, with_costs: bool) -> Fraction:
         network, value = self._network, ZERO
-        active_cost = generator_cost(network, g) if with_costs else FREE
-        for power, low, high, cost in (
-            ("p", network.pmin[g], network.pmax[g], active_cost),
-            ("q", network.qmin[g], network.qmax[g], FREE),
-        ):
-            price = y[f"lambda_{power}"][network.gen_bus[g]]
+        price = {power: y[f"lambda_{power}"][network.gen_bus[g]] for power in "pq"}
+        limits = {"p": active_limits(network, g)}
+        # At a fixed power factor the duals of `qg` are those of `qg - ratio * pg`, which is 0.
+        if fixed_ratio(network, g) is None:
+            limits["q"] = network.qmin[g], network.qmax[g]
+        for power, (low, high) in limits.items():
             for limit, mu in ((low, y[f"mu_{power}g_min"][g]), (high, -y[f"mu_{power}g_max"][g])):
                 if mu and math.isinf(limit):
                     row = network.gen_row[g]
                     raise Rejected(f"generator {row} has a dual for a limit that does not exist")
-                price += mu
+                price[power] += mu
                 value += mu * Fraction(limit) if mu else 0
-            value += least_net_cost(cost, price, low, high)
-        return value
+        return value + generator_value(network, g, price["p"], price["q"], with_costs)
 
     def _flows(self, y: Vectors, e: int, branch: _Branch, rows: _Rows) -> Fraction:
         """Adds Ohm's law to the rows, and charges what is left in the flows' own rows."""
@@ -131,14 +135,14 @@ class ExactSoc:
         return value
 
     def _thermal_limits(self, y: Vectors, e: int, branch: _Branch) -> Fraction:
-        row, value = self._network.branch_row[e], ZERO
-        for end in "ft":
+        network, row, value = self._network, self._network.branch_row[e], ZERO
+        for end, bus in zip("ft", branch.ends, strict=True):
             head, p, q = (y[f"nu_{part}{end}"][e] for part in "spq")
             if head**2 < p**2 + q**2:
                 raise Rejected(f"the thermal dual of branch {row} is outside its cone")
-            if head and branch.rate is None:
+            if head and math.isinf(network.rate[e]):
                 raise Rejected(f"branch {row} has a dual for a thermal limit that does not exist")
-            value -= head * (branch.rate or 0)
+            value -= head * largest_power(network, e, bus) if head else 0
         return value
 
     def _angle_limits(self, y: Vectors, e: int, branch: _Branch, rows: _Rows) -> None:

@@ -67,6 +67,11 @@ def plain_case(relaxation: SocRelaxation) -> str:
         "one cone for each bus pair": relaxation.cones == "pair",
         "DC lines": network.dc_lines,
         "branch outages": len(network.open_branches),
+        "conductances or unequal shunts at a branch's ends": np.any(
+            [network.end_gs, network.end_bs]
+        ),
+        "limits on current": (relaxation.has_rate & (network.limits_current == 1)).any(),
+        "fixed power factors": len(network.tied_gen),
         "quadratic costs": network.cost_quadratic.any(),
         "piecewise-linear costs": np.ptp(network.cost_slope, axis=1).any(),
         "infinite generator limits": np.isinf(limits).any(),
@@ -95,7 +100,7 @@ def plain_case(relaxation: SocRelaxation) -> str:
         "gencost": [2, 0.0, 0.0, 2, network.cost_slope[:, 0] / base, network.cost_intercept[:, 0]],
         "branch": [
             *ends,
-            *(network.r, network.x, network.charging, relaxation.rate * base, 0.0, 0.0),
+            *(network.r, network.x, network.charging, relaxation.rate[0] * base, 0.0, 0.0),
             *(network.tap, np.degrees(network.shift), 1, *angles),
         ],
     }

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from dualproxy.grid.arrays import Flags, Floats, Integers
-from dualproxy.grid.costs import generators_value, typical_price
+from dualproxy.grid.costs import costs_of, generators_value, typical_price
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
@@ -62,13 +62,15 @@ class _EconomicDispatch:
     def __init__(self, network: Network) -> None:
         count, self._price = network.generators, typical_price(network)
         identity, nothing = sparse.eye_array(count), sparse.csr_array((count, count))
+        costs = costs_of(network)
         outputs = sparse.eye_array(2 * count, 3 * count)
+        outputs -= sparse.diags_array(costs.q_per_p, offsets=-count, shape=outputs.shape).tocsr()
         lines = [
             sparse.hstack([sparse.diags_array(slope / self._price), nothing, -identity])
             for slope in network.cost_slope.T
         ]
         intercepts = network.cost_intercept.T / self._price
-        limits = np.concatenate([network.pmax, network.qmax, -network.pmin, -network.qmin])
+        limits = np.concatenate([costs.pmax, costs.qmax, -costs.pmin, -costs.qmin])
         upper = np.concatenate([limits, *-intercepts])
         exists = np.isfinite(upper)
         self._matrix = sparse.vstack([outputs, -outputs, *lines], "csr")[exists]

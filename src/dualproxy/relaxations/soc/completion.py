@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dualproxy.grid.costs import finite_or_zero, within_limits
+from dualproxy.grid.costs import finite_or_zero, least_net_cost, within_limits
 from dualproxy.relaxations.soc.model import SocModel
 from dualproxy.relaxations.soc.variables import Dual, Variant
 
@@ -70,7 +70,8 @@ class Completion:
             w_row = _added_at(w_row, grid.flow_bus[k], grid.gamma_w[k] * ohm[..., k, :])
         w_row = _added_at(w_row, grid.cone_from, omega_f / math.sqrt(2))
         w_row = _added_at(w_row, grid.cone_to, omega_t / math.sqrt(2))
-        active, reactive = lambda_p[..., grid.gen_bus], lambda_q[..., grid.gen_bus]
+        reactive = lambda_q[..., grid.gen_bus]
+        active = lambda_p[..., grid.gen_bus] + grid.q_per_p * reactive
         return Dual(
             lambda_p=lambda_p,
             lambda_q=lambda_q,
@@ -102,16 +103,17 @@ class Completion:
         """The dual objective in $/h, for loads in MW and MVAr, with no margin for rounding."""
         grid = self._arrays_like(y.lambda_p)
         pmin, pmax, qmin, qmax = grid.finite_limits
-        marginal = y.lambda_p[..., grid.gen_bus] + y.mu_pg_min - y.mu_pg_max
+        earned = y.lambda_p[..., grid.gen_bus] + grid.q_per_p * y.lambda_q[..., grid.gen_bus]
+        marginal = earned + y.mu_pg_min - y.mu_pg_max
         buses = (y.lambda_p * pd + y.lambda_q * qd) / self.relaxation.network.base_mva + (
             grid.vmin**2 * y.mu_w_min - grid.vmax**2 * y.mu_w_max
         )
         generators = (
             (pmin * y.mu_pg_min - pmax * y.mu_pg_max)
             + (qmin * y.mu_qg_min - qmax * y.mu_qg_max)
-            + self._tangent_intercept(marginal)
+            + least_net_cost(grid, marginal, _library_of(marginal))[0]
         )
-        branches = grid.rate * (y.nu_sf + y.nu_st)
+        branches = grid.rate[0] * y.nu_sf + grid.rate[1] * y.nu_st
         return buses.sum(-1) + generators.sum(-1) - branches.sum(-1) + self.dc_lines_value(y)
 
     def value(self, points: Array, pd: Array, qd: Array) -> Array:
@@ -126,17 +128,6 @@ class Completion:
         price = y.lambda_q[..., grid.dc_ends]
         reactive = price * xp.where(price > 0, grid.dc_q_limits[1], grid.dc_q_limits[0])
         return (received * grid.dc_loss_fixed - active - reactive.sum(-1)).sum(-1)
-
-    def _tangent_intercept(self, slope: Array) -> Array:
-        """The least of `cost(p) - slope * p`: for a linear cost, just its constant term."""
-        xp, grid = _library_of(slope), self._arrays_like(slope)
-        at_corners = xp.amin(grid.corner_cost - slope[..., None] * grid.corner, -1)
-        curved = grid.cost_quadratic > 0
-        excess = slope - grid.cost_slope[:, 0]
-        output = excess / xp.where(curved, 2 * grid.cost_quadratic, 1)
-        output = _within(output, grid.pmin, grid.pmax)
-        on_curve = (grid.cost_quadratic * output - excess) * output + grid.cost_intercept[:, 0]
-        return xp.where(curved, on_curve, at_corners)
 
     def _arrays_like(self, example: Array) -> SimpleNamespace:
         """The model's arrays in the library, precision and device of `example`."""
@@ -157,15 +148,15 @@ class Completion:
 
 
 def _arrays_of(relaxation: SocModel) -> dict[str, np.ndarray]:
-    network = relaxation.network
-    # The model comes last, since its `rate` is 0 where the network's is infinite.
+    network, costs = relaxation.network, relaxation.costs
+    # The network comes first, since the others have their own forms of its limits.
     arrays = {
         field.name: value
-        for record in (network, relaxation.costs, relaxation)
+        for record in (network, costs, relaxation)
         for field in fields(record)
         if isinstance(value := getattr(record, field.name), np.ndarray)
     }
-    limits = np.stack([network.pmin, network.pmax, network.qmin, network.qmax])
+    limits = np.stack([costs.pmin, costs.pmax, costs.qmin, costs.qmax])
     return arrays | {
         "finite_limits": finite_or_zero(limits),
         "dc_ends": network.dc_ends,

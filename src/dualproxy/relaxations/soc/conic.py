@@ -128,7 +128,8 @@ def _equalities(relaxation: SocModel, x: Primal[sparse.csr_array]) -> dict[str, 
 
 
 def _inequalities(relaxation: SocModel, x: Primal[sparse.csr_array]) -> dict[str, _Rows]:
-    network = relaxation.network
+    network, costs = relaxation.network, relaxation.costs
+    free_qg = x.qg - times(costs.q_per_p, x.pg)
     wr, wi = x.wr[relaxation.cone], times(relaxation.orientation, x.wi[relaxation.cone])
     dc_lines = sparse.vstack([x.dc_p, x.dc_qf, x.dc_qt], "csr")
     return {
@@ -136,23 +137,23 @@ def _inequalities(relaxation: SocModel, x: Primal[sparse.csr_array]) -> dict[str
         "mu_angle_max": _rows(times(relaxation.tan_max, wr) - wi, 0, relaxation.has_angle_max),
         "mu_w_min": _rows(x.w, -(network.vmin**2)),
         "mu_w_max": _rows(-x.w, network.vmax**2),
-        "mu_pg_min": _rows(x.pg, -network.pmin),
-        "mu_pg_max": _rows(-x.pg, network.pmax),
-        "mu_qg_min": _rows(x.qg, -network.qmin),
-        "mu_qg_max": _rows(-x.qg, network.qmax),
+        "mu_pg_min": _rows(x.pg, -costs.pmin),
+        "mu_pg_max": _rows(-x.pg, costs.pmax),
+        "mu_qg_min": _rows(free_qg, -costs.qmin),
+        "mu_qg_max": _rows(-free_qg, costs.qmax),
         "dc_min": _rows(dc_lines, -np.concatenate([network.dc_pmin, *network.dc_qmin.T])),
         "dc_max": _rows(-dc_lines, np.concatenate([network.dc_pmax, *network.dc_qmax.T])),
     }
 
 
 def _cones(relaxation: SocModel, x: Primal[sparse.csr_array]) -> dict[str, _Rows]:
-    rating = _rows(0 * x.pf, relaxation.network.rate)
+    at_from, at_to = (_rows(0 * x.pf, limit) for limit in relaxation.power_limit)
     w_from, w_to = x.w[relaxation.cone_from], x.w[relaxation.cone_to]
     # Clarabel has no rotated cone, so Jabr's is turned into the plain one.
     half_sum, half_difference = (w_from + w_to) / 2, (w_from - w_to) / 2
     return {
-        "thermal_from": _cone(rating, x.pf, x.qf),
-        "thermal_to": _cone(rating, x.pt, x.qt),
+        "thermal_from": _cone(at_from, x.pf, x.qf),
+        "thermal_to": _cone(at_to, x.pt, x.qt),
         "jabr": _cone(_rows(half_sum), half_difference, x.wr, x.wi),
     }
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy.grid.admittances import admittance_bound
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.grid.costs import within_limits
+from dualproxy.grid.costs import Costs, within_limits
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.soc.model import SocModel
 
@@ -56,7 +57,7 @@ def kernel_tables(relaxation: SocModel, margins: Margins = _WHOLE) -> dict[str, 
             price_limits=_pairs(costs.price_floor.T, costs.price_ceiling.T),
             margin=margins.shunts * shunt_margin,
         ),
-        "generators": _generators(network, slot, costs.corner, margins),
+        "generators": _generators(network, slot, costs, margins),
         "corners": _table(output=costs.corner.ravel(), cost=costs.corner_cost.ravel()),
         "dc_lines": _dc_lines(network, slot, margins),
         "branches": _branches(relaxation, slot, cone_margin[relaxation.cone], margins),
@@ -80,16 +81,17 @@ def _slots(network: Network) -> Integers:
     return slot
 
 
-def _generators(network: Network, slot: Integers, corner: Floats, margins: Margins) -> Table:
+def _generators(network: Network, slot: Integers, costs: Costs, margins: Margins) -> Table:
     return _table(
         bus=slot[network.gen_bus],
-        quadratic=network.cost_quadratic,
-        slope=network.cost_slope[:, 0],
-        intercept=network.cost_intercept[:, 0],
-        p_limits=_pairs(network.pmin, network.pmax),
-        q_limits=_pairs(*within_limits(network.qmin, network.qmax)),
-        corners=_ranges(np.full(*corner.shape)),
-        largest_corner=np.abs(corner).max(axis=1),
+        quadratic=costs.quadratic,
+        slope=costs.slope,
+        intercept=costs.intercept,
+        p_limits=_pairs(costs.pmin, costs.pmax),
+        q_limits=_pairs(*within_limits(costs.qmin, costs.qmax)),
+        q_per_p=costs.q_per_p,
+        corners=_ranges(np.full(*costs.corner.shape)),
+        largest_corner=np.abs(costs.corner).max(axis=1),
         largest_slope=np.abs(network.cost_slope).max(axis=1),
         largest_intercept=np.abs(network.cost_intercept).max(axis=1),
         margin=np.full(network.generators, margins.generators * 64 * UNIT_ROUNDOFF),
@@ -115,8 +117,6 @@ def _dc_lines(network: Network, slot: Integers, margins: Margins) -> Table:
 def _branches(relaxation: SocModel, slot: Integers, cone_margin: Floats, margins: Margins) -> Table:
     """In the order of their cones. `cone_margin` is that of each branch's cone."""
     network, orientation = relaxation.network, relaxation.orientation
-    admittance = 1 / np.hypot(network.r, network.x) + np.abs(network.charging) / 2
-    largest_gamma = admittance * np.maximum(1, network.tap**-2)
     angle_re = _pairs(-relaxation.tan_min, relaxation.tan_max)
     angle_im = _pairs(
         relaxation.has_angle_min * orientation, relaxation.has_angle_max * -orientation
@@ -127,10 +127,10 @@ def _branches(relaxation: SocModel, slot: Integers, cone_margin: Floats, margins
         "gamma_w": relaxation.gamma_w.T,
         "gamma_re": relaxation.gamma_re.T,
         "gamma_im": (relaxation.gamma_im * orientation).T,
-        "rate": np.where(relaxation.has_rate, relaxation.rate, np.inf),
+        "rate": relaxation.power_limit.T,
         "angle_re": angle_re,
         "angle_im": angle_im,
-        "flow_margin": margins.flows * cone_margin * largest_gamma,
+        "flow_margin": margins.flows * cone_margin * admittance_bound(network),
         "angle_margin": margins.angles * cone_margin[:, None] * (abs(angle_re) + abs(angle_im)),
     }
     order = np.argsort(relaxation.cone, kind="stable")

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.grid.admittances import branch_admittances
+from dualproxy.grid.admittances import branch_admittances, power_per_rate
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import Costs, costs_of
 from dualproxy.grid.network import Network
@@ -39,7 +39,7 @@ class SocModel:
 
     # Where a row does not exist its mask is false and its coefficient 0.
     has_rate: np.ndarray
-    rate: Floats
+    rate: Floats  # the most apparent power at the from ends, and at the to ends
     has_angle_min: np.ndarray
     has_angle_max: np.ndarray
     tan_min: Floats
@@ -48,6 +48,11 @@ class SocModel:
     @property
     def cone_count(self) -> int:
         return len(self.cone_from)
+
+    @property
+    def power_limit(self) -> Floats:
+        """`rate`, but infinite where there is none."""
+        return np.where(self.has_rate, self.rate, np.inf)
 
     @property
     def group_sizes(self) -> tuple[int, int, int, int, int]:
@@ -79,7 +84,8 @@ def soc_model(network: Network, cones: Cones) -> SocModel:
     convex = network.angle_max - network.angle_min < np.pi
     has_angle_min = convex & (np.abs(network.angle_min) < np.pi / 2)
     has_angle_max = convex & (np.abs(network.angle_max) < np.pi / 2)
-    has_rate = np.isfinite(network.rate)
+    rate = _power_limits(network)
+    has_rate = np.isfinite(rate).all(axis=0)
 
     return SocModel(
         network=network,
@@ -94,12 +100,19 @@ def soc_model(network: Network, cones: Cones) -> SocModel:
         gamma_re=np.stack([forward.real, forward.imag, reverse.real, reverse.imag]),
         gamma_im=np.stack([-forward.imag, forward.real, reverse.imag, -reverse.real]),
         has_rate=has_rate,
-        rate=np.where(has_rate, network.rate, 0.0),
+        rate=np.where(has_rate, rate, 0.0),
         has_angle_min=has_angle_min,
         has_angle_max=has_angle_max,
         tan_min=np.tan(np.where(has_angle_min, network.angle_min, 0.0)),
         tan_max=np.tan(np.where(has_angle_max, network.angle_max, 0.0)),
     )
+
+
+def _power_limits(network: Network) -> Floats:
+    """A limit on a current is held as the weaker one on power that it implies, rounded up."""
+    with np.errstate(over="ignore"):
+        implied = np.nextafter(network.rate * power_per_rate(network), np.inf)
+    return np.where(network.limits_current, implied, network.rate)
 
 
 def _group_branches(network: Network, cones: Cones) -> tuple[Integers, Integers]:

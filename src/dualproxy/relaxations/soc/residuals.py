@@ -30,7 +30,7 @@ class Violation(NamedTuple):
 def primal_violations(
     relaxation: SocModel, x: Primal[Floats], pd: Floats, qd: Floats
 ) -> dict[str, Violation]:
-    network = relaxation.network
+    network, costs = relaxation.network, relaxation.costs
     wr, wi = x.wr[relaxation.cone], relaxation.orientation * x.wi[relaxation.cone]
     flows = np.stack([x.pf, x.qf, x.pt, x.qt])
 
@@ -55,15 +55,15 @@ def primal_violations(
             relaxation.gamma_im * wi,
             -flows,
         ),
-        "thermal limits": _at_most(np.hypot(flows[::2], flows[1::2]), network.rate),
+        "thermal limits": _at_most(np.hypot(flows[::2], flows[1::2]), relaxation.power_limit),
         "lower angle limits": _at_most(relaxation.tan_min * wr, wi * relaxation.has_angle_min),
         "upper angle limits": _at_most(wi * relaxation.has_angle_max, relaxation.tan_max * wr),
         "Jabr cones": _at_most(
             x.wr**2 + x.wi**2, x.w[relaxation.cone_from] * x.w[relaxation.cone_to]
         ),
         "voltage limits": within(network.vmin**2, x.w, network.vmax**2),
-        "active limits": within(network.pmin, x.pg, network.pmax),
-        "reactive limits": within(network.qmin, x.qg, network.qmax),
+        "active limits": within(costs.pmin, x.pg, costs.pmax),
+        "reactive limits": within(costs.qmin, x.qg - costs.q_per_p * x.pg, costs.qmax),
         "DC lines' active limits": within(network.dc_pmin, x.dc_p, network.dc_pmax),
         "DC lines' reactive limits": within(network.dc_qmin, dc_q, network.dc_qmax),
     }
@@ -76,7 +76,7 @@ def dual_violations(relaxation: SocModel, y: Dual[Floats]) -> dict[str, Violatio
     nu = np.stack([y.nu_pf, y.nu_qf, y.nu_pt, y.nu_qt])
     price = np.stack([y.lambda_p, y.lambda_q] * 2)[np.arange(4)[:, None], relaxation.flow_bus]
     # A nonlinear cost has a range of marginal costs, and the row holds anywhere in it.
-    active = [y.lambda_p[network.gen_bus], y.mu_pg_min, -y.mu_pg_max]
+    active = _marginal_terms(relaxation, y)
     marginal = np.sum(active, axis=0).clip(costs.marginal_min, costs.marginal_max)
     angle_re = relaxation.tan_max * y.mu_angle_max - relaxation.tan_min * y.mu_angle_min
     angle_im = y.mu_angle_min - y.mu_angle_max
@@ -116,17 +116,24 @@ def dual_objective(
 ) -> float:
     """The dual objective. A nonlinear cost adds its tangent's intercept, taken here at `pg`."""
     network, costs = relaxation.network, relaxation.costs
-    marginal = y.lambda_p[network.gen_bus] + y.mu_pg_min - y.mu_pg_max
-    marginal = marginal.clip(costs.marginal_min, costs.marginal_max)
+    marginal = np.sum(_marginal_terms(relaxation, y), axis=0).clip(
+        costs.marginal_min, costs.marginal_max
+    )
     return float(
         (y.lambda_p @ pd + y.lambda_q @ qd) / network.base_mva
         + (generation_cost(network, pg) - marginal * pg).sum()
-        + (finite_or_zero(network.pmin) @ y.mu_pg_min - finite_or_zero(network.pmax) @ y.mu_pg_max)
-        + (finite_or_zero(network.qmin) @ y.mu_qg_min - finite_or_zero(network.qmax) @ y.mu_qg_max)
+        + (finite_or_zero(costs.pmin) @ y.mu_pg_min - finite_or_zero(costs.pmax) @ y.mu_pg_max)
+        + (finite_or_zero(costs.qmin) @ y.mu_qg_min - finite_or_zero(costs.qmax) @ y.mu_qg_max)
         + (network.vmin**2 @ y.mu_w_min - network.vmax**2 @ y.mu_w_max)
-        - relaxation.rate @ (y.nu_sf + y.nu_st)
+        - np.vdot(relaxation.rate, [y.nu_sf, y.nu_st])
         + Completion(relaxation, CONCAVE_VARIANT).dc_lines_value(y)
     )
+
+
+def _marginal_terms(relaxation: SocModel, y: Dual[Floats]) -> list[Floats]:
+    """They add up to each generator's marginal cost."""
+    bus, q_per_p = relaxation.network.gen_bus, relaxation.costs.q_per_p
+    return [y.lambda_p[bus], q_per_p * y.lambda_q[bus], y.mu_pg_min, -y.mu_pg_max]
 
 
 def _zero(*terms: Floats) -> Violation:
