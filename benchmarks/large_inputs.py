@@ -28,9 +28,9 @@ _SCHEMA = pa.schema(
 )
 _BOUND = ("-m", "dualproxy", "bound", "bank", "loads.parquet", "-o", "out.parquet")
 _READ_DISPATCHES = (
-    "import dualproxy; from dualproxy.commands.inputs import dispatch_stream;"
-    "names, pairs = dispatch_stream('dispatch.parquet', dualproxy.read_case('ieee118'));"
-    "assert sum(len(dispatches) for _, dispatches in pairs) == len(names)"
+    "from dualproxy.files.opening import open_case; from dualproxy.files.study import open_study;"
+    "study = open_study(open_case('ieee118'), dispatch='dispatch.parquet');"
+    "assert sum(len(dispatches) for _, dispatches in study.batches()) == len(study)"
 )
 
 

@@ -9,10 +9,10 @@ import pytest
 
 import dualproxy
 from dualproxy import InputError, InputWarning, Loads
-from dualproxy.commands.inputs import load_stream
-from dualproxy.files.tables import source
+from dualproxy.files.tables import sources
 from dualproxy.grid.costs import generation_cost
 from dualproxy.grid.instances import Instances, changed_network
+from studies import study_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 # The case has generator 3 and branch 2 out of service.
@@ -24,16 +24,17 @@ LOADS = Loads(np.array(["a", "b", "c"]), *(np.tile(x, (3, 1)) for x in (NETWORK.
 
 @pytest.fixture(params=["file", "frame"])
 def read(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "_BATCH_VALUES", 2 * 14)
+    monkeypatch.setattr(sources, "_BATCH_VALUES", 2 * 14)
 
     def read(loads=LOADS, network=NETWORK, **texts):
         for name, text in texts.items():
             (tmp_path / name).write_text(text)
             is_file = request.param == "file"
             texts[name] = tmp_path / name if is_file else pandas.read_csv(io.StringIO(text))
-        names, batches = load_stream(loads, network, check_first=True, **texts)
-        instances = Instances.concatenate(list(batches))
-        assert instances.instance.tolist() == names.tolist()
+        study = study_of(network, loads, **texts)
+        study.check()
+        instances = Instances.concatenate(list(study.instances()))
+        assert instances.instance.tolist() == study.names.tolist()
         return instances
 
     return read

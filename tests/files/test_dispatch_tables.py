@@ -12,15 +12,15 @@ from pypower.api import case14, ppoption, runpf
 
 import dualproxy
 from dualproxy import InputError, InputWarning, Loads
-from dualproxy.commands.inputs import dispatch_stream, load_stream
 from dualproxy.files.datasets.opening import open_dataset
 from dualproxy.files.output.writing import dispatch_columns, load_columns, write_results
 from dualproxy.files.stored.parquet import VECTOR
 from dualproxy.files.stored.records import row_writer
-from dualproxy.files.tables import source
+from dualproxy.files.tables import sources
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from public_datasets import write_pglearn
+from studies import study_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 # The case has generator 3 out of service.
@@ -44,14 +44,14 @@ WITH_LOADS = FRAME.assign(**load_columns(NETWORK, LOADS))
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(source, "_BATCH_VALUES", 2 * 14)
+    monkeypatch.setattr(sources, "_BATCH_VALUES", 2 * 14)
 
 
 def read(dispatch, loads=None, network=NETWORK, **options):
-    names, pairs = dispatch_stream(dispatch, network, loads, **options)
-    instances, dispatches = zip(*pairs, strict=True)
+    study = study_of(network, loads, dispatch, **options)
+    instances, dispatches = zip(*study.batches(), strict=True)
     instances = Instances.concatenate(instances)
-    assert instances.instance.tolist() == names.tolist()
+    assert instances.instance.tolist() == study.names.tolist()
     return instances, Dispatches.concatenate(dispatches)
 
 
@@ -82,11 +82,11 @@ def test_every_form_gives_the_same_points(tmp_path):
     for form in [*tmp_path.iterdir(), *in_memory]:
         instances, dispatches = read(form)
         assert_arrays(dispatches)
-        assert (instances.instance.tolist(), dispatches.roundoff) == (list(NAMES), 2.0**-53)
+        assert instances.instance.tolist() == list(NAMES)
         np.testing.assert_allclose([instances.pd, instances.qd], [LOADS.pd, LOADS.qd], rtol=1e-15)
-    instances, dispatches = read(Dispatches(**ARRAYS, dc_p=np.zeros((5, 0)), roundoff=1e-9))
+    instances, dispatches = read(Dispatches(**ARRAYS, dc_p=np.zeros((5, 0))))
     assert (instances.pd == NETWORK.pd).all()
-    assert dispatches.roundoff == 1e-9
+    assert_arrays(dispatches)
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
@@ -150,21 +150,22 @@ def test_a_side_without_names_takes_those_of_the_other():
         assert read(FRAME, (LOADS.pd, LOADS.qd))[0].instance.tolist() == list(NAMES)
 
 
-def test_the_roundoff_is_that_of_the_stored_type(tmp_path):
+def test_values_of_low_precision_are_handed_over_exactly(tmp_path):
     singles = FRAME.set_index("instance").astype(np.float32)
     singles.to_parquet(tmp_path / "d.parquet")
-    singles.to_csv(tmp_path / "shortest.csv")
     singles.astype(float).to_csv(tmp_path / "exact.csv")
-    singles.to_csv(tmp_path / "nine.csv", float_format="%.9g")
-    for given in (
-        *tmp_path.iterdir(),
-        singles,
-        ARRAYS | {"pg": torch.tensor(ARRAYS["pg"]).float()},
-    ):
-        assert read(given)[1].roundoff == 2.0**-24
-    assert read(ARRAYS | {"vm": torch.tensor(ARRAYS["vm"]).bfloat16()})[1].roundoff == 2.0**-24
-    for decimals in (2, 8):
-        assert read(FRAME.round(decimals))[1].roundoff == 2.0**-53
+    tensors = {name: torch.tensor(values).float() for name, values in ARRAYS.items()}
+    for given in (*tmp_path.iterdir(), singles, tensors):
+        for name, values in read(given)[1].arrays.items():
+            assert (values.dtype, values.tolist()) == (np.float64, tensors[name].tolist())
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_value_that_is_not_finite_stays_in_its_row(value):
+    with pytest.warns(InputWarning, match="position 3: qg of generator 2 is empty") as caught:
+        _, dispatches = read(FRAME.assign(qg_2=[1, 1, 1, value, 1]))
+    assert len(caught) == 1
+    assert np.argwhere(~np.isfinite(dispatches.qg)).tolist() == [[3, 1]]
 
 
 @pytest.mark.parametrize(
@@ -192,7 +193,6 @@ def test_doubts_are_warned_of_once(changed, message):
         (FRAME.assign(pg_3=1), None, "no generator 3 in service, so its pg must be 0"),
         (FRAME.assign(pg_0=0), None, "count from 1"),
         (FRAME.assign(vm_15=1), None, "no bus 15"),
-        (FRAME.assign(qg_2=[1, 1, 1, None, 1]), None, "position 3: qg of generator 2 is empty"),
         (FRAME.rename(columns={"va_1": "va_1 (rad)"}), None, "must be in degrees"),
         (ARRAYS | {"pg": ARRAYS["pg"][:, :4]}, None, r"shape \(instances, 5\).*not \(5, 4\)"),
         (ARRAYS | {"pg": np.ones((5, 6))}, None, "no generator 3 in service"),
@@ -265,7 +265,7 @@ def test_a_public_dataset_serves_as_loads_and_as_dispatches(tmp_path):
     )
     branch_out[0, 8] = True
 
-    (loads,) = load_stream(tmp_path, network, outages=outages)[1]
+    (loads,) = study_of(network, tmp_path, outages=outages).instances()
     for dispatch, given in ((tmp_path, None), (dataset, dataset), (ARRAYS, tmp_path)):
         instances, dispatches = read(dispatch, given, network, outages=outages)
         np.testing.assert_allclose(dispatches.pg, ARRAYS["pg"], rtol=1e-6)

@@ -5,8 +5,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import dualproxy
-from dualproxy.commands.inputs import costs_for, load_stream
-from dualproxy.files.tables import csv_files, csv_rows, source
+from dualproxy.files.containers import csv_files
+from dualproxy.files.tables import sources
+from studies import costs_for, study_of
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*lacks bus")
 
@@ -14,10 +15,10 @@ NETWORK = dualproxy.read_case("ieee14")
 CLEAN = "instance,bus,pd,qd\nday,2,20.5,-1.25\nday,3,90,19\nnight,2,10.25,6\nnight,14,1.5e1,0\n"
 
 
-@pytest.fixture(params=["narrow", "wide"])
+@pytest.fixture(params=["split", "parsed"])
 def read(request, tmp_path, monkeypatch):
-    if request.param == "wide":
-        monkeypatch.setattr(csv_rows, "_WIDEST_FOR_ARROW", 0)
+    if request.param == "parsed":
+        monkeypatch.setattr(csv_files.CsvTable, "_split", lambda *_: None)
 
     def read(text, encoding="utf-8"):
         (tmp_path / "loads.csv").write_bytes(text.encode(encoding))
@@ -142,8 +143,8 @@ def test_doubtful_loads_are_read_with_a_warning(read):
 @pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_instances_come_whole_across_chunks_and_batches(tmp_path, monkeypatch, shuffled, ending):
-    monkeypatch.setattr(source, "_BATCH_VALUES", 3 * 14)
-    monkeypatch.setattr(source, "_CHUNK_ROWS", 17)
+    monkeypatch.setattr(sources, "_BATCH_VALUES", 3 * 14)
+    monkeypatch.setattr("dualproxy.files.containers.table._CHUNK_ROWS", 17)
     monkeypatch.setattr(csv_files, "_BLOCK_PER_COLUMN", 170)
     monkeypatch.setattr(csv_files, "_BLOCK", 0)
     random = np.random.default_rng(0)
@@ -154,7 +155,7 @@ def test_instances_come_whole_across_chunks_and_batches(tmp_path, monkeypatch, s
     path = tmp_path / f"loads.{ending}"
     (pq.write_table if ending == "parquet" else pa.csv.write_csv)(table, path)
 
-    batches = list(load_stream(path, NETWORK)[1])
+    batches = list(study_of(NETWORK, path).instances())
     loads = dualproxy.Loads.concatenate(batches)
     assert max(map(len, batches)) == 3
     assert sorted(loads.instance) == list(range(20))

@@ -16,9 +16,10 @@ import pytest
 
 import dualproxy
 from dualproxy import InputError, InputWarning, read_loads
-from dualproxy.commands.inputs import costs_for
+from dualproxy.files.containers import csv_files, opening
 from dualproxy.files.stored.records import write_loads
-from dualproxy.files.tables import csv_files, names, opening
+from dualproxy.files.tables import names
+from studies import costs_for
 
 pytestmark = pytest.mark.filterwarnings("error")
 NETWORK = dualproxy.read_case("ieee14")

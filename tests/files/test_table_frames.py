@@ -9,8 +9,8 @@ import torch
 
 import dualproxy
 from dualproxy import InputError, InputWarning, Loads, read_loads
-from dualproxy.commands.inputs import costs_for, load_stream
 from dualproxy.grid.instances import Instances
+from studies import costs_for, study_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 NETWORK = dualproxy.read_case("ieee14")
@@ -69,7 +69,7 @@ def test_an_array_may_hold_the_buses_that_are_switched_off():
 
 def test_instances_keep_their_changes():
     changes = {"gen_out": np.eye(3, 5, dtype=bool)}
-    (batch,) = load_stream(Instances(NAMES, PD, QD, changes), NETWORK)[1]
+    (batch,) = study_of(NETWORK, Instances(NAMES, PD, QD, changes)).instances()
     assert (batch.changes["gen_out"] == changes["gen_out"]).all()
 
 

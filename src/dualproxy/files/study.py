@@ -1,28 +1,46 @@
 """All that a command is asked about: a grid, its instances, and perhaps their dispatches."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple, Protocol
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from dualproxy.files.opening import Case, open_instances
-from dualproxy.files.tables.changes import change_tables, changer, mentioned_names
+from dualproxy.errors import InputError
+from dualproxy.files.datasets.opening import PublicDataset
+from dualproxy.files.opening import Case, CaseLike, open_case, open_instances
+from dualproxy.files.tables.changes import ChangeTable, mentioned_names, open_changes
 from dualproxy.files.tables.costs import read_costs
-from dualproxy.files.tables.datasets import DatasetDispatches, dataset_loads
-from dualproxy.files.tables.dispatches import DispatchTable
-from dualproxy.files.tables.joining import DispatchSource, with_loads, with_own_loads
-from dualproxy.files.tables.loads import LoadSource, nominal_loads, open_loads
+from dualproxy.files.tables.datasets import dataset_dispatches, dataset_instances
+from dualproxy.files.tables.dispatches import open_dispatches
+from dualproxy.files.tables.joining import Dispatched, Join
+from dualproxy.files.tables.loads import open_loads
+from dualproxy.files.tables.sources import InstanceSource, nominal_source
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
 
-# `Any` stands for pandas and torch objects, whose libraries are never imported.
-TableLike = str | Path | Any
-LoadsLike = Loads | tuple[ArrayLike, ArrayLike] | TableLike
-DispatchLike = Dispatches | Mapping[str, ArrayLike] | TableLike
+
+class Frame(Protocol):
+    """A frame of pandas or polars, an Arrow table, or the like."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+class Array(Protocol):
+    """A NumPy array, a torch tensor, a Series, or the like."""
+
+    def __array__(self) -> object: ...
+
+
+Numbers = Array | Frame | Sequence[float] | Sequence[Sequence[float]] | Sequence[Array]
+TableLike = str | os.PathLike[str] | Frame | Mapping[str, object]
+LoadsLike = TableLike | Loads | tuple[Numbers, Numbers | None] | PublicDataset
+DispatchLike = TableLike | Dispatches | PublicDataset
+CostsLike = TableLike | Array | Sequence[float] | Mapping[int, float] | Mapping[datetime, float]
 
 
 class Batch(NamedTuple):
@@ -30,40 +48,58 @@ class Batch(NamedTuple):
     dispatches: Dispatches | None
 
 
-@dataclass(frozen=True, eq=False)
 class Study:
-    """Its inputs are opened once, and can be read as often as needed."""
+    """Its inputs are opened once, and can be read as often as needed.
 
-    case: Case
-    names: NDArray[Any]  # of the instances, in the order of the batches
-    dispatch_origin: str | None  # whose dispatches they are; None if there are none
-    decimal: str | None
-    _read: Callable[[], Iterator[Batch]]
+    Attributes:
+        names: of the instances, in the order of the batches.
+        dispatch_origin: ends the phrase "the dispatches of"; None if there are none.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        names: NDArray[Any],
+        read: Callable[[int, int, bool], Iterator[Dispatched]],
+        changes: Sequence[ChangeTable],
+        dispatch_origin: str | None,
+        decimal: str | None,
+    ) -> None:
+        self.case, self.names, self.dispatch_origin = case, names, dispatch_origin
+        self.decimal, self._read, self._changes = decimal, read, changes
+        self._is_checked = False
 
     def __len__(self) -> int:
         return len(self.names)
 
     def batches(self, start: int = 0, stop: int | None = None) -> Iterator[Batch]:
         """The instances from position `start` up to `stop`."""
-        stop, first = len(self) if stop is None else stop, 0
-        for instances, dispatches in self._read():
-            rows = slice(max(start - first, 0), max(stop - first, 0))
-            first += len(instances)
-            if len(chosen := instances[rows]):
-                yield Batch(chosen, dispatches and dispatches[rows])
+        return self._batches(start, stop, with_dispatches=self.dispatch_origin is not None)
 
     def instances(self, start: int = 0, stop: int | None = None) -> Iterator[Instances]:
-        """`batches`, without their dispatches."""
-        return (batch.instances for batch in self.batches(start, stop))
+        """`batches`, without reading their dispatches."""
+        return (batch.instances for batch in self._batches(start, stop, with_dispatches=False))
 
     def check(self) -> None:
         """Read it all, so that a mistake at its end does not cost the solves before it."""
-        for _ in self.batches():
+        for _ in () if self._is_checked else self.batches():
             pass
 
-    def costs(self, given: ArrayLike | TableLike) -> Floats:
+    def costs(self, given: CostsLike) -> Floats:
         """Each instance's cost in $/h, from a table `instance,cost`, a Series or an array."""
         return read_costs(given, self.names, self.decimal)
+
+    def _batches(self, start: int, stop: int | None, with_dispatches: bool) -> Iterator[Batch]:
+        start, stop, _ = slice(start, stop).indices(len(self))
+        is_all = stop - start == len(self) and (with_dispatches or self.dispatch_origin is None)
+        for instances, dispatches in (
+            self._read(start, stop, with_dispatches) if start < stop else ()
+        ):
+            for table in self._changes:
+                instances = table.applied(instances, start)
+            start += len(instances)
+            yield Batch(instances, dispatches(instances) if with_dispatches else None)
+        self._is_checked |= is_all
 
 
 def open_study(
@@ -79,38 +115,57 @@ def open_study(
 
     With none but the last, there is an instance for each name in `outages` and `generators`.
     """
-    network = case.network
-    tables = change_tables(network, outages, generators, decimal)
-    if loads is None and dispatch is not case.dataset:
+    network, order, origin = case.network, None, None
+    changes = open_changes(network, outages, generators, decimal)
+    solved = None if dispatch is None else open_instances(dispatch, case)
+    if loads is None and solved is not case.dataset:
         loads = case.dataset
-
-    def load_source(given: LoadsLike) -> LoadSource:
-        if dataset := open_instances(given, case):
-            return dataset_loads(dataset, network)
-        return open_loads(given, network, decimal)
-
+    given = None if loads is None else _open_loads(loads, case, decimal)
     if dispatch is None:
-        source = nominal_loads(network, mentioned_names(tables)) if loads is None else None
-        source = source or load_source(loads)
+        alone = given or nominal_source(network, mentioned_names(changes))
+        names = load_names = alone.names
 
-        def alone() -> Iterator[Batch]:
-            change = changer(tables, source.names)
-            return (Batch(change(batch), None) for batch in source.batches())
+        def read(start: int, stop: int, with_dispatches: bool, /) -> Iterator[Dispatched]:
+            return (Dispatched(batch, lambda _: None) for batch in alone.read(start, stop))
+    else:
+        if solved is None:
+            source = open_dispatches(dispatch, network, decimal, given is not None)
+        else:
+            source = dataset_dispatches(solved, network)
+        is_named = solved is not None or isinstance(dispatch, str | os.PathLike)
+        origin = source.origin.label if is_named else f"the given {type(dispatch).__name__}"
+        names = load_names = source.names
+        read = source.read
+        if given is not None:
+            join = Join(source, given, network)
+            names, load_names, order, read = join.names, join.load_names, join.order, join.read
+    for table in changes:
+        table.match(load_names, order)
+    return Study(case, names, read, changes, origin, decimal)
 
-        return Study(case, source.names, None, decimal, alone)
 
-    dataset = open_instances(dispatch, case)
-    dispatches: DispatchSource = (
-        DatasetDispatches(dataset, network)
-        if dataset
-        else DispatchTable(dispatch, network, decimal)
-    )
-    own = None if loads is None else load_source(loads)
+def read_loads(path: LoadsLike, network: CaseLike, *, decimal: str | None = None) -> Loads:
+    """All of some loads as arrays, in MW and MVAr.
 
-    def pairs() -> tuple[NDArray[Any], Iterator[tuple[Instances, Dispatches]]]:
-        if own is None:
-            return with_own_loads(dispatches, tables)
-        return with_loads(dispatches, own, tables)
+    Args:
+        path: a load table, a dataset, or loads in any other form that `bound` takes.
+        network: their grid, in any form that `read_case` takes.
+        decimal: the decimal mark of numbers that are text, "." or ","; by default it is detected.
+    """
+    case = open_case(network)
+    names, read, _ = _open_loads(path, case, decimal)
+    # A few rows of a table can stand for very many nominal loads.
+    size = 2 * 8 * len(names) * case.network.buses
+    if size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+        raise InputError(
+            f"{len(names):,} instances take {size:,} bytes, more than this computer's "
+            "memory; give the table itself to `bound` or `fit`, which read it in pieces"
+        )
+    whole = Instances.concatenate(list(read(0, len(names))))
+    return whole if whole.changes else whole.loads
 
-    origin = dispatches.origin.label
-    return Study(case, pairs()[0], origin, decimal, lambda: (Batch(*p) for p in pairs()[1]))
+
+def _open_loads(given: LoadsLike, case: Case, decimal: str | None) -> InstanceSource:
+    if dataset := open_instances(given, case):
+        return dataset_instances(dataset, case.network)
+    return open_loads(given, case.network, decimal)

@@ -1,5 +1,5 @@
-"""Users' tables, frames and arrays in; results out. docs/tables.md gives their forms.
+"""What users' tables mean. docs/tables.md gives their forms, and `files.study` is the way in.
 
-`opening` makes a `Table` of any format. `loads`, `costs`, `changes` and `dispatches` read each
-kind of table from it.
+`loads`, `dispatches`, `costs` and `changes` each read one kind of table, and `joining` puts them
+together. The other modules are what these share.
 """

@@ -1,67 +1,69 @@
-"""A public dataset in the place of a table of loads or of dispatches."""
+"""A public dataset, or files of the workflow, in the place of a table."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dualproxy.files.datasets.opening import PublicDataset, open_dataset
-from dualproxy.files.tables.joining import merged
-from dualproxy.files.tables.loads import LoadSource
-from dualproxy.files.tables.opening import is_path
-from dualproxy.files.tables.source import Origin
+from dualproxy.errors import InputError
+from dualproxy.files.containers.origin import Origin
+from dualproxy.files.datasets.opening import PublicDataset
+from dualproxy.files.stored.parquet import read_columns
+from dualproxy.files.stored.records import load_batches, open_for
+from dualproxy.files.tables.joining import Dispatched, DispatchSource
+from dualproxy.files.tables.sources import InstanceSource
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 
-def as_dataset(given: Any) -> PublicDataset | None:
-    if isinstance(given, PublicDataset):
-        return given
-    return open_dataset(given) if is_path(given) else None
+def dataset_instances(dataset: PublicDataset, network: Network) -> InstanceSource:
+    read = dataset_dispatches(dataset, network).read
+    return InstanceSource(dataset.names, lambda *rows: (own for own, _ in read(*rows, False)))
 
 
-def dataset_loads(dataset: PublicDataset, network: Network) -> LoadSource:
-    def batches() -> Iterator[Instances]:
-        return (instances for instances, _ in dataset.batches_on(network, False))
+def dataset_dispatches(dataset: PublicDataset, network: Network) -> DispatchSource:
+    """An instance without a solution has no dispatch."""
+    origin = Origin(str(dataset.path))
 
-    return LoadSource(dataset.names, batches)
-
-
-class DatasetDispatches:
-    """A dataset's own solutions. An instance without one has no dispatch."""
-
-    has_labels = has_names = True
-
-    def __init__(self, dataset: PublicDataset, network: Network) -> None:
-        self.origin, self.names = Origin(str(dataset.path)), dataset.names
-        self._dataset, self.network = dataset, network
-
-    def batches(self) -> Iterator["_Rows"]:
-        for instances, solutions in self._dataset.batches_on(self.network, True):
-            yield _Rows(self, instances, solutions)
-
-
-class _Rows(NamedTuple):
-    source: DatasetDispatches
-    instances: Instances
-    solutions: Dispatches | None
-
-    @property
-    def names(self) -> NDArray[Any]:
-        return self.instances.instance
-
-    def own_instances(self) -> Instances:
-        return self.instances
-
-    def agreed(self, instances: Instances) -> Instances:
-        return merged(self.source.origin, self.source.network, self.instances, instances)
-
-    def dispatches(self, instances: Instances) -> Dispatches:
-        if self.solutions is not None:
-            return self.solutions
-        network, count = self.source.network, len(instances)
-        self.source.origin.warn("unsolved", f"holds no solution of {self.names[0]}")
-        pg, vm = (np.full((count, size), np.nan) for size in (network.generators, network.buses))
+    def solutions_of(solutions: Dispatches | None, rows: slice, instances: Instances) -> Dispatches:
+        if solutions is not None:
+            return solutions[rows]
+        origin.warn("unsolved", f"holds no solution of {instances.instance[0]}")
+        pg = np.full((len(instances), network.generators), np.nan)
+        vm = np.full((len(instances), network.buses), np.nan)
         return Dispatches(pg, vm, pg, vm)
+
+    def read(start: int, stop: int, with_dispatches: bool) -> Iterator[Dispatched]:
+        for instances, solutions in dataset.batches_on(network, with_dispatches):
+            if start < len(instances):
+                rows = slice(max(start, 0), stop)
+                yield Dispatched(instances[rows], partial(solutions_of, solutions, rows))
+            start, stop = start - len(instances), stop - len(instances)
+            if stop <= 0:
+                return
+
+    return DispatchSource(origin, dataset.names, read)
+
+
+def stored_instances(files: list[Path], network: Network, dispatches: bool) -> InstanceSource:
+    """Of the workflow's files, only those of the kind `dispatches` hold any in MW."""
+    counts = []
+    for path in files:
+        dataset = open_for(path, network)
+        if dispatches and (kind := dataset.provenance["kind"]) != "dispatches":
+            raise InputError(f"{path}: is a dataset of {kind}, and holds no AC dispatches")
+        counts.append(dataset.rows)
+
+    def read(start: int, stop: int) -> Iterator[Instances]:
+        for path, count in zip(files, counts, strict=True):
+            for loads in (
+                load_batches(path, network, start, stop) if start < count and stop > 0 else ()
+            ):
+                if not (np.isfinite(loads.pd).all() and np.isfinite(loads.qd).all()):
+                    raise InputError(f"{path}: damaged: a load is not finite")
+                yield loads
+            start, stop = start - count, stop - count
+
+    return InstanceSource(read_columns(files, ["instance"])["instance"], read)

@@ -2,175 +2,141 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
-from dualproxy.files.stored.records import open_for
-from dualproxy.files.tables.dispatch_checks import refined_roundoff, warn_of_units
-from dualproxy.files.tables.elements import QUANTITIES, elements_of
-from dualproxy.files.tables.headers import Header, listed
-from dualproxy.files.tables.joining import merged, require_same_loads
-from dualproxy.files.tables.loads import (
-    LOAD_QUANTITIES,
-    LoadSource,
-    at_nominal,
-    loads_of,
-    own_datasets,
-)
+from dualproxy.files.containers.origin import listed
+from dualproxy.files.tables.datasets import stored_instances
+from dualproxy.files.tables.doubts import warn_of_units
+from dualproxy.files.tables.elements import LOAD_QUANTITIES, QUANTITIES, elements_of
+from dualproxy.files.tables.headers import Header
+from dualproxy.files.tables.joining import Dispatched, DispatchSource
+from dualproxy.files.tables.loads import loads_of
 from dualproxy.files.tables.opening import is_table, open_table
-from dualproxy.files.tables.parquet_files import ParquetTable
-from dualproxy.files.tables.reordering import Picker
-from dualproxy.files.tables.source import Origin, Table
-from dualproxy.files.tables.wide import (
-    Block,
-    WideLayout,
-    WideTable,
-    looks_like_loads,
-    quantity_of,
-    wide_layout,
-)
+from dualproxy.files.tables.sources import Dealer, at_nominal
+from dualproxy.files.tables.wide import WideBlock, WideColumns, WideTable, wide_columns
 from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 
-def dispatch_layout(header: Header) -> WideLayout:
-    quantities = {}
-    for column, heading in enumerate(header.headings):
-        quantity = quantity_of(header, column)
+def open_dispatches(
+    given: Any, network: Network, decimal: str | None, has_other_loads: bool
+) -> DispatchSource:
+    given = given.arrays if isinstance(given, Dispatches) else given
+    if not is_table(given):
+        raise InputError(
+            "a dispatch must be a path, a frame, or a mapping with the arrays pg and vm, "
+            f"not {type(given).__name__}"
+        )
+    reader = _DispatchReader(given, network, decimal, has_other_loads)
+    wide, naming = reader.wide, reader.wide.columns.naming
+    has_names = naming is not None and not naming.is_row_label
+    return DispatchSource(wide.table, wide.names, reader.read, naming is not None, has_names)
+
+
+def _dispatch_columns(header: Header) -> WideColumns:
+    quantities = {
+        column: quantity
+        for column, quantity in header.quantities().items()
         # Here `p_3` or `3` could be a generator's, so a load must be called by its name.
-        if quantity and (quantity not in LOAD_QUANTITIES or quantity in heading.word):
-            quantities[column] = quantity
-    layout = wide_layout(header, quantities)
+        if quantity not in LOAD_QUANTITIES or quantity in header.headings[column].word
+    }
+    columns = wide_columns(header, quantities)
     for quantity, column_name in (("pg", "`pg_<g>`"), ("vm", "`vm_<bus>`")):
-        if quantity not in layout.columns:
+        if quantity not in columns.of:
             raise header.missing(f"{column_name}, and no array `{quantity}`")
-    if "qd" in layout.columns and "pd" not in layout.columns:
+    if "qd" in columns.of and "pd" not in columns.of:
         raise header.missing("`pd_<bus>`, to go with its qd")
-    return layout
+    return columns
 
 
-class DispatchTable(WideTable):
-    def __init__(self, given: Any, network: Network, decimal: str | None) -> None:
-        stated_roundoff = 0.0
-        if isinstance(given, Dispatches):
-            stated_roundoff, given = given.roundoff, given.arrays
-        elif not is_table(given):
-            raise InputError(
-                "a dispatch must be a path, a frame, or a mapping with the arrays pg and vm, "
-                f"not {type(given).__name__}"
-            )
-        table = open_table(given, "dispatch", dispatch_layout, decimal)
-        self._stored = _stored_instances(table, network)
-        layout = dispatch_layout(table.header)
-        super().__init__(table, layout, network)
-        self.origin: Origin = table
-        self.has_labels = layout.naming is not None
-        self.has_names = layout.naming is not None and not layout.naming.is_row_label
+class _DispatchReader:
+    def __init__(
+        self, given: Any, network: Network, decimal: str | None, has_other_loads: bool
+    ) -> None:
+        self._network, self._has_other_loads = network, has_other_loads
+        self._table, self._header = open_table(given, "dispatch", _dispatch_columns, decimal)
+        files = self._table.own_datasets
+        self._stored = stored_instances(files, network, dispatches=True) if files else None
+        self.wide = WideTable(self._table, _dispatch_columns(self._header), network)
         self._needed = self._needed_elements()
-        stored = [at for quantity in self._needed for at in layout.columns[quantity].values()]
-        self._roundoff = max(stated_roundoff, table.roundoff(stored))
         self._warn_of_unread_columns()
 
-    def batches(self) -> Iterator["_Rows"]:
-        stored = self._stored and Picker(self._stored.batches(), np.arange(len(self.names)))
-        for block in self.blocks():
-            yield _Rows(self, block, stored.take(len(block.names)) if stored else None)
+    def read(self, start: int, stop: int, with_dispatches: bool) -> Iterator[Dispatched]:
+        stored = self._stored and Dealer(self._stored.read(start, stop), Instances.concatenate)
+        quantities = [
+            *(() if stored else LOAD_QUANTITIES),
+            *(self._needed if with_dispatches else ()),
+        ]
+        for block in self.wide.blocks(quantities, start, stop):
+            if stored:
+                own = replace(stored.take(len(block.names)), instance=block.names)
+            elif self._has_other_loads:
+                none = np.broadcast_to(np.nan, (len(block.names), self._network.buses))
+                own = Instances(
+                    block.names, block.values.get("pd", none), block.values.get("qd", none)
+                )
+            elif "pd" in block.values:
+                own = loads_of(self.wide, block)
+            else:
+                own = at_nominal(self._network, block.names)
+            yield Dispatched(own, partial(self._dispatches, block))
 
-    def dispatches_of(self, block: Block, instances: Instances) -> Dispatches:
+    def _dispatches(self, block: WideBlock, instances: Instances) -> Dispatches:
         """`instances` say which generators are out, and what load the dispatch should serve."""
         is_present = ~np.isnan(block.values["pg"]).all(axis=1, keepdims=True)
         is_out = instances.changes.get("gen_out", np.False_)
         arrays = {}
         for quantity, is_needed in self._needed.items():
-            self._require_columns(quantity, is_needed & ~block.given[quantity])
+            if (is_lacking := is_needed & ~block.given[quantity]).any():
+                numbers = elements_of(self._network, QUANTITIES[quantity]).numbers[is_lacking]
+                raise self._header.missing(listed([f"`{quantity}_{at}`" for at in numbers]))
+            values = block.values[quantity]
             if QUANTITIES[quantity] == "generators" and is_out.any():
-                values = block.values[quantity]
-                block.values[quantity] = np.where(is_out & np.isnan(values), 0, values)
-            self.require_finite(block, quantity, is_needed & is_present)
-            arrays[quantity] = np.where(is_present, block.values[quantity], np.nan)
-        dispatches = Dispatches(**arrays, roundoff=refined_roundoff(self._roundoff, arrays))
-        warn_of_units(self.table, self.network, instances, dispatches, block.places)
+                values = np.where(is_out & np.isnan(values), 0, values)
+            if found := self.wide.first_not_finite(quantity, values, is_needed & is_present):
+                row, cause = found
+                self._table.warn("not finite", f"{cause}; any such row fails", block.places[row])
+            arrays[quantity] = np.where(is_present, values, np.nan)
+        dispatches = Dispatches(**arrays)
+        warn_of_units(self._table, self._network, instances, dispatches, block.places)
         return dispatches
 
     def _needed_elements(self) -> dict[str, Flags]:
         """For each quantity that is used, the elements that must have a value."""
-        network, columns = self.network, self.layout.columns
-        is_whole = "qg" in columns and "va" in columns
-        if not is_whole and (alone := columns.keys() & {"qg", "va"}):
+        network, given = self._network, self.wide.columns.of.keys()
+        is_whole = {"qg", "va"} <= given
+        if not is_whole and (alone := given & {"qg", "va"}):
             cause = f"{alone.pop()} is not used: without both qg and va, the rows are set-points"
-            self.table.warn("set-points", cause)
+            self._table.warn("set-points", cause)
         quantities = ["pg", "vm", "qg", "va"] if is_whole else ["pg", "vm"]
         if network.dc_lines:
             quantities += ["dc_p", "dc_qf", "dc_qt"] if is_whole else ["dc_p"]
         needed = {}
         for quantity in quantities:
-            if quantity not in columns:
-                raise self.table.header.missing(f"`{quantity}_<row>` for the case's DC lines")
+            if quantity not in given:
+                raise self._header.missing(f"`{quantity}_<row>` for the case's DC lines")
             needed[quantity] = np.ones(len(elements_of(network, QUANTITIES[quantity])), bool)
         if not is_whole:
             needed["vm"][:] = False
             needed["vm"][network.gen_bus] = needed["vm"][network.dc_ends] = True
         return needed
 
-    def _require_columns(self, quantity: str, is_lacking: Flags) -> None:
-        if is_lacking.any():
-            numbers = elements_of(self.network, QUANTITIES[quantity]).numbers[is_lacking]
-            raise self.table.header.missing(listed([f"`{quantity}_{at}`" for at in numbers]))
-
     def _warn_of_unread_columns(self) -> None:
         """Only of those that may have been meant as loads, changes, labels or names."""
-        header = self.table.header
+        header, columns = self._header, self.wide.columns
         doubtful = [
             column
-            for column in self.layout.unexplained
-            if looks_like_loads(heading := header.headings[column])
+            for column in columns.unexplained
+            if (heading := header.headings[column]).looks_like_loads
             or (heading.role or heading.quantity) in (*LOAD_QUANTITIES, "bus", "gen")
             or (self._stored is None and header.cells[column].startswith("change."))
-            or (column == 0 and self.layout.naming is None and not header.arrays)
+            or (column == 0 and columns.naming is None and not header.arrays)
         ]
         if doubtful:
-            self.table.warn("unread", f"not read: column {header.quoted(doubtful)}")
-
-
-class _Rows(NamedTuple):
-    source: DispatchTable
-    block: Block
-    stored: Instances | None  # what a dataset of the workflow holds
-
-    @property
-    def names(self) -> NDArray[Any]:
-        return self.block.names
-
-    def own_instances(self) -> Instances:
-        if self.stored is not None:
-            return replace(self.stored, instance=self.names)
-        if "pd" in self.block.values:
-            return loads_of(self.source, self.block)
-        return at_nominal(self.source.network, self.names)
-
-    def agreed(self, instances: Instances) -> Instances:
-        if self.stored is not None:
-            return merged(self.source.origin, self.source.network, self.stored, instances)
-        own = {
-            name: values for name, values in self.block.values.items() if name in LOAD_QUANTITIES
-        }
-        require_same_loads(self.source.origin, self.source.network, own, instances)
-        return instances
-
-    def dispatches(self, instances: Instances) -> Dispatches:
-        return self.source.dispatches_of(self.block, instances)
-
-
-def _stored_instances(table: Table, network: Network) -> LoadSource | None:
-    """Of the workflow's files, only those of AC dispatches hold one in MW."""
-    if not isinstance(table, ParquetTable) or not (files := table.own_datasets):
-        return None
-    for path in files:
-        if (kind := open_for(path, network).provenance["kind"]) != "dispatches":
-            raise InputError(f"{path}: is a dataset of {kind}, and holds no AC dispatches")
-    return own_datasets(files, network)
+            self._table.warn("unread", f"not read: column {header.quoted(doubtful)}")

@@ -15,6 +15,7 @@ QUANTITIES = {
     **dict.fromkeys(("vm", "va", "pd", "qd"), "buses"),
     **dict.fromkeys(("dc_p", "dc_qf", "dc_qt"), "DC lines"),
 }
+LOAD_QUANTITIES = ("pd", "qd")
 OUT_OF_SERVICE, UNKNOWN = -1, -2
 
 

@@ -1,11 +1,15 @@
 """What the cells of a header mean, however they are spelt."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from dualproxy.errors import InputError
+from dualproxy.files.containers.numbers import CURRENCY_SIGN
+from dualproxy.files.containers.origin import listed
+from dualproxy.files.containers.table import Columns
+from dualproxy.files.tables.elements import QUANTITIES
 
 # Each column's own name comes first. All are in lower case, without spaces, signs and units.
 SPELLINGS = {
@@ -39,22 +43,36 @@ NAMING = (*INSTANCES, *SCENARIOS, *MOMENTS, "date", "time", *CALENDAR)
 _UNIT_OF = {
     **dict.fromkeys(("pd", "pg", "pmin", "pmax", "dc_p"), "MW"),
     **dict.fromkeys(("qd", "qg", "qmin", "qmax", "dc_qf", "dc_qt"), "MVAr"),
-    **dict.fromkeys(("cost", "c0", "c1", "c2"), "$/h"),
+    **dict.fromkeys(("cost", "c0"), "$/h"),
+    **dict.fromkeys(("c1", "c2"), "$/MWh"),
     "vm": "per unit",
     "va": "degrees",
 }
 _UNITS = {
     "mw": "MW",
     "mvar": "MVAr",
-    "usd": "$/h",
+    "¤": "$/h",  # these two stand for any currency
+    "¢": "$/MWh",
     "pu": "per unit",
     **dict.fromkeys(("deg", "degree", "degrees", "°"), "degrees"),
     **dict.fromkeys(("w", "kw", "gw", "kwh", "mwh", "gwh", "var", "kvar", "gvar"), "other"),
     **dict.fromkeys(("kva", "mva", "kv", "rad", "radians", "%"), "other"),
 }
 _FILLERS = ("in", "at", "utc", "local")
-_TOKEN = re.compile(r"[^\W\d_]+|[0-9]+|[%°]")
-_MONEY = re.compile(r"(\$|usd)(\s*/\s*(mw\^?[2²]?\s*)?hr?)?")
+_TOKEN = re.compile(r"[^\W\d_]+|[0-9]+|[%°¤¢]")
+_CURRENCIES = (
+    "usd|eur|euros?|gbp|chf|cad|aud|nzd|jpy|cny|rmb|inr|brl|sek|nok|dkk|pln|zł|kr|dollars?"
+)
+# A sign, a common name, or any code before `/h`. `k€` and `MUSD` are no plain currency.
+_MONEY = re.compile(
+    rf"((?<![^\W_])(us|[acr]|nz)(?=\$))?({CURRENCY_SIGN.pattern}|(?<![^\W_])({_CURRENCIES}"
+    r"|(?-i:(?![KMG][WV]|MIO|MLN)[A-Z]{3})(?=\s*/))(?![^\W_]))"
+    r"(\s*(/|_?per_?)\s*(?P<energy>mw\^?[2²]?\s*)?h(ou)?r?)?",
+    re.IGNORECASE,
+)
+_ELEMENT = re.compile(r"^(bus|node|gen(erator)?)+|(bus|node|gen(erator)?)+$")
+_LIKE_LOADS = re.compile(r".*(area|zone|region)|pd|qd|load|demand|bus|node|$")
+_OPFLEARN = re.compile(r"load\d+:[pq]l|gen\d+:(p_gen|vm_gen|pg)")
 _OUR_OWN = re.compile(r"(pd|qd|pg|qg|vm|va)_([0-9]{1,15})")
 _LONGEST_HEADING = 200
 
@@ -79,18 +97,35 @@ class Heading(NamedTuple):
             return None
         if self.word in ("", "bus", "node", "load", "demand"):
             return "qd" if self.unit == "MVAr" else "pd"
-        return ROLES.get(self.word) or ROLES.get(re.sub("^(bus|gen)|bus$", "", self.word))
+        if found := ROLES.get(self.word):
+            return found
+        found = ROLES.get(word := _ELEMENT.sub("", self.word))
+        if found in ("pd", "qd") and "gen" in self.word:
+            return {"p": "pg", "q": "qg"}.get(word)
+        return None if word.startswith("dc") else found
+
+    @property
+    def owner(self) -> str:
+        """What its number counts, if it says so, as `pg_bus3` and `vm_gen2` do."""
+        if "bus" in self.word or "node" in self.word:
+            return "buses"
+        return "generators" if "gen" in self.word else ""
+
+    @property
+    def looks_like_loads(self) -> bool:
+        """Such as `area 2`, `pd_2_3` or `2.1`."""
+        return self.key != self.word and bool(_LIKE_LOADS.match(self.word))
 
     def has_unit_of(self, role: str) -> bool:
-        return self.unit in ("", _UNIT_OF.get(role))
+        return self.unit in ("", _UNIT_OF.get(role)) or (role in ("c1", "c2") and "$" in self.unit)
 
 
 @lru_cache(maxsize=4096)
 def heading_of(cell: str) -> Heading:
     if plain := _OUR_OWN.fullmatch(cell):  # a short cut, for there may be 100,000 of them
         return Heading(plain[1] + plain[2], plain[1], int(plain[2]), "")
-    text = re.sub(r"\bp\.u\b", "pu", cell[:_LONGEST_HEADING].lower())
-    text = re.sub(r"(?<=\d)\.0+\b", "", _MONEY.sub(" usd ", text))
+    text = _MONEY.sub(lambda money: " ¢ " if money["energy"] else " ¤ ", cell[:_LONGEST_HEADING])
+    text = re.sub(r"(?<=\d)\.0+\b", "", re.sub(r"\b(p\.\s?u|per.unit)\b", "pu", text.lower()))
     tokens = [token for token in _TOKEN.findall(text) if token not in _FILLERS]
     units = [_UNITS[token] for token in tokens if token in _UNITS]
     tokens = [token for token in tokens if token not in _UNITS]
@@ -104,22 +139,53 @@ def heading_of(cell: str) -> Heading:
     )
 
 
+def are_units(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether this row under a header gives the unit of any quantity."""
+    pairs = zip(map(heading_of, names), map(heading_of, cells), strict=False)
+    return any(_takes_unit(name) and cell.unit and not cell.key for name, cell in pairs)
+
+
+def _takes_unit(heading: Heading) -> bool:
+    return (heading.role or heading.quantity) in _UNIT_OF
+
+
+def _with_unit(heading: Heading, cell: str) -> Heading:
+    """A unit that is not known, or that contradicts the heading's, is never passed over."""
+    below = heading_of(cell)
+    if not _takes_unit(heading) or not (below.key or below.unit):
+        return heading
+    is_clear = not below.key and heading.unit in ("", below.unit)
+    return heading._replace(unit=below.unit if is_clear else "other")
+
+
 class Header:
-    """`index` are the columns that label the rows, as pandas has them; `arrays` hold lists."""
+    def __init__(self, columns: Columns) -> None:
+        self.label, self.cells = columns.label, [name.strip() for name in columns.names]
+        self.row_labels, self.arrays = list(columns.row_labels), set(columns.arrays)
+        self.headings = list(map(heading_of, self.cells))
+        self._units = dict(enumerate(columns.units[: len(self.cells)]))
+        for column, unit in self._units.items():
+            self.headings[column] = _with_unit(self.headings[column], unit)
 
-    def __init__(
-        self,
-        label: str,
-        cells: Sequence[str],
-        index: Collection[int] = (),
-        arrays: Collection[int] = (),
-    ) -> None:
-        self.label, self.cells = label, [cell.strip() for cell in cells]
-        self.index, self.arrays = list(index), set(arrays)
+    def quantities(self) -> dict[int, str]:
+        """The columns of one element each, and those of arrays, with what they hold."""
+        if any(map(_OPFLEARN.fullmatch, self.cells)):
+            raise InputError(
+                f"{self.label}: this is OPFLearn's layout, which is in per unit and numbers the "
+                "loads, not their buses. Multiply its powers by the case's baseMVA, and call the "
+                "columns pd_<bus>, qd_<bus>, pg_<g> and vm_gen<g>"
+            )
+        found = (
+            (column, heading.role if column in self.arrays else heading.quantity)
+            for column, heading in enumerate(self.headings)
+            if column not in self.row_labels
+        )
+        return {column: name for column, name in found if name and name in QUANTITIES}
 
-    @cached_property
-    def headings(self) -> list[Heading]:
-        return [heading_of(cell) for cell in self.cells]
+    def others(self, read: Iterable[int]) -> list[int]:
+        """The columns with a name, but for these and the rows' labels."""
+        known = {*read, *self.row_labels}
+        return [column for column, cell in enumerate(self.cells) if cell and column not in known]
 
     @cached_property
     def _by_role(self) -> dict[str | None, list[int]]:
@@ -159,10 +225,6 @@ class Header:
         )
 
     def wrong_unit(self, column: int, role: str) -> InputError:
-        cell = self.quoted([column])
-        return InputError(f"{self.label}: column {cell} must be in {_UNIT_OF[role]}")
-
-
-def listed(items: Sequence[object], most: int = 8) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
+        cause = f"column {self.quoted([column])} must be in {_UNIT_OF[role]}"
+        unit = self._units.get(column, "").strip()[:40]
+        return InputError(f"{self.label}: {cause}" + f", but has `{unit}` under it" * bool(unit))

@@ -1,92 +1,80 @@
-"""Each dispatch together with its instance: the loads, and what else is changed."""
+"""Each dispatch together with its instance, from another table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.files.tables.changes import ChangeTable, changer
-from dualproxy.files.tables.loads import LoadSource
-from dualproxy.files.tables.matching import NameIndex, first_alike, is_count, not_among, pairing
-from dualproxy.files.tables.reordering import Picker
-from dualproxy.files.tables.source import Origin
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.files.containers.memory import is_count
+from dualproxy.files.containers.origin import Origin
+from dualproxy.files.tables.matching import NameIndex, first_alike, not_among, pairing
+from dualproxy.files.tables.sources import Dealer, InstanceSource
+from dualproxy.grid.arrays import Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
-Pairs = Iterator[tuple[Instances, Dispatches]]
 # Loads that were stored twice may have been rounded to float32, or to six decimals.
 _SAME_LOAD = 1e-6
 
 
-class DispatchRows(Protocol):
-    """A batch of a source of dispatches."""
+class Dispatched(NamedTuple):
+    """A batch of instances, and what gives their dispatches once their outages are known."""
 
-    @property
-    def names(self) -> NDArray[Any]: ...
-
-    def own_instances(self) -> Instances:
-        """With its own loads, or else the nominal ones."""
-
-    def agreed(self, instances: Instances) -> Instances:
-        """These instances, unless they contradict its own."""
-
-    def dispatches(self, instances: Instances) -> Dispatches: ...
+    instances: Instances
+    dispatches: Callable[[Instances], Dispatches | None]
 
 
-class DispatchSource(Protocol):
+class DispatchSource(NamedTuple):
     origin: Origin
     names: NDArray[Any]
-    has_labels: bool  # its rows have labels,
-    has_names: bool  # and those are surely instances' names
-
-    def batches(self) -> Iterator[DispatchRows]: ...
-
-
-def with_own_loads(
-    source: DispatchSource, tables: Sequence[ChangeTable]
-) -> tuple[NDArray[Any], Pairs]:
-    change = changer(tables, source.names)
-
-    def pairs() -> Pairs:
-        for rows in source.batches():
-            instances = change(rows.own_instances())
-            yield instances, rows.dispatches(instances)
-
-    return source.names, pairs()
+    # From one position up to another, with or without the dispatches. If the source was told
+    # that the loads come from elsewhere, its own are NaN wherever it has none.
+    read: Callable[[int, int, bool], Iterator[Dispatched]]
+    has_labels: bool = True  # its rows have labels,
+    has_names: bool = True  # and those are surely instances' names
 
 
-def with_loads(
-    source: DispatchSource, loads: LoadSource, tables: Sequence[ChangeTable]
-) -> tuple[NDArray[Any], Pairs]:
+class Join:
     """In the order of the dispatches, and under the names of whichever side has any."""
-    order = _order(source, loads)
-    is_anonymous = not source.has_labels or (is_count(source.names) and not source.has_names)
-    names = loads.names[order] if is_anonymous else source.names
-    load_names = loads.names
-    if not loads.has_names and len(order) == len(load_names):
-        load_names = names[np.argsort(order)]
-    change = changer(tables, load_names, order)
 
-    def pairs() -> Pairs:
-        batches = loads.batches()
-        picker, done = Picker(batches, order), 0
-        for rows in source.batches():
-            count = len(rows.names)
-            given = replace(picker.take(count), instance=names[done : done + count])
-            instances = change(rows.agreed(given))
-            done += count
-            yield instances, rows.dispatches(instances)
-        for _ in batches:  # some warnings only come at the end of a table
-            pass
+    def __init__(self, source: DispatchSource, loads: InstanceSource, network: Network) -> None:
+        self._source, self._loads, self._network = source, loads, network
+        self.order = order = _order(source, loads)
+        is_anonymous = not source.has_labels or (is_count(source.names) and not source.has_names)
+        self.names = loads.names[order] if is_anonymous else source.names
+        takes_names = not loads.has_names and len(order) == len(loads.names)
+        self.load_names = self.names[np.argsort(order)] if takes_names else loads.names
 
-    return names, pairs()
+    def read(self, start: int, stop: int, with_dispatches: bool) -> Iterator[Dispatched]:
+        picked = self._loads.picked(self.order[start:stop], stop - start == len(self.order))
+        dealer = Dealer(picked, Instances.concatenate)
+        for own, dispatches in self._source.read(start, stop, with_dispatches):
+            given = replace(dealer.take(len(own)), instance=self.names[start : start + len(own)])
+            start += len(own)
+            yield Dispatched(self._merged(own, given), dispatches)
+        dealer.finish()
+
+    def _merged(self, own: Instances, given: Instances) -> Instances:
+        """`given` with the changes of the dispatches' `own`, unless one contradicts the other."""
+        origin = self._source.origin
+        for quantity, values, others in (("pd", own.pd, given.pd), ("qd", own.qd, given.qd)):
+            differs = np.abs(values - others) > _SAME_LOAD * np.maximum(1, np.abs(others))
+            for row, at in np.argwhere(differs)[:1] if differs.any() else ():
+                raise origin.error(
+                    f"instance {given.instance[row]} has {quantity} {values[row, at]:.10g} "
+                    f"at bus {self._network.bus_id[at]}, but the loads give "
+                    f"{others[row, at]:.10g}; give the loads only once"
+                )
+        for name in own.changes.keys() & given.changes.keys():
+            if not np.array_equal(own.changes[name], given.changes[name]):
+                raise origin.error(f"its instances differ from those of the loads in {name}")
+        return replace(given, changes={**own.changes, **given.changes})
 
 
-def _order(source: DispatchSource, loads: LoadSource) -> Integers:
+def _order(source: DispatchSource, loads: InstanceSource) -> Integers:
     """The position of each dispatch's instance among the loads."""
     origin, count = source.origin, len(source.names)
     if not source.has_labels:
@@ -106,27 +94,3 @@ def _order(source: DispatchSource, loads: LoadSource) -> Integers:
         cause = f"has no row for {len(unused)} instances of the loads, such as {unused[0]}"
         origin.warn("fewer", f"{cause}; they are left out")
     return order
-
-
-def require_same_loads(
-    origin: Origin, network: Network, own: dict[str, Floats], instances: Instances
-) -> None:
-    """`own` may have pd and qd, with NaN where it has no value."""
-    for quantity, values in own.items():
-        given = getattr(instances, quantity)
-        differs = np.abs(values - given) > _SAME_LOAD * np.maximum(1, np.abs(given))
-        for row, position in np.argwhere(differs)[:1]:
-            raise origin.error(
-                f"instance {instances.instance[row]} has {quantity} {values[row, position]:.10g} "
-                f"at bus {network.bus_id[position]}, but the loads give "
-                f"{given[row, position]:.10g}; give the loads only once"
-            )
-
-
-def merged(origin: Origin, network: Network, own: Instances, instances: Instances) -> Instances:
-    """`instances` with the changes of a dataset's `own`, unless the two contradict each other."""
-    require_same_loads(origin, network, {"pd": own.pd, "qd": own.qd}, instances)
-    for name in own.changes.keys() & instances.changes.keys():
-        if not np.array_equal(own.changes[name], instances.changes[name]):
-            raise origin.error(f"its instances differ from those of the loads in {name}")
-    return replace(instances, changes={**own.changes, **instances.changes})

@@ -1,56 +1,34 @@
 """Loads from a table of either shape, from arrays, or from one of our datasets."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
-from dualproxy.files.stored.parquet import read_columns
-from dualproxy.files.stored.records import load_batches, open_for
-from dualproxy.files.tables.arrays import is_frame, is_series, is_tensor
-from dualproxy.files.tables.headers import Header, listed
-from dualproxy.files.tables.load_checks import completed_loads
-from dualproxy.files.tables.long_loads import LongLayout, LongLoads, long_layout
+from dualproxy.files.containers.memory import has_index, is_tensor
+from dualproxy.files.containers.origin import listed
+from dualproxy.files.tables.datasets import stored_instances
+from dualproxy.files.tables.doubts import AREA_ADVICE, completed_loads
+from dualproxy.files.tables.elements import LOAD_QUANTITIES
+from dualproxy.files.tables.headers import Header
+from dualproxy.files.tables.long_loads import LongColumns, LongLoads, long_columns
 from dualproxy.files.tables.opening import is_table, open_table
-from dualproxy.files.tables.parquet_files import ParquetTable
-from dualproxy.files.tables.source import Table, instances_per_batch
-from dualproxy.files.tables.wide import (
-    AREA_ADVICE,
-    Block,
-    WideLayout,
-    WideTable,
-    looks_like_loads,
-    quantity_of,
-    wide_layout,
-)
+from dualproxy.files.tables.sources import InstanceSource
+from dualproxy.files.tables.wide import WideBlock, WideColumns, WideTable, wide_columns
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
-LOAD_QUANTITIES = ("pd", "qd")
 
-
-class LoadSource(NamedTuple):
-    names: NDArray[Any]
-    batches: Callable[[], Iterator[Instances]]  # each call reads them anew
-    has_names: bool = True  # and not only numbered rows
-
-
-def open_loads(given: Any, network: Network, decimal: str | None) -> LoadSource:
+def open_loads(given: Any, network: Network, decimal: str | None) -> InstanceSource:
     """`given` is a table, a `Loads`, or a pair (pd, qd) of arrays, frames or Series."""
-    names = None
-    if isinstance(given, Instances):
-        return _as_they_are(given, network)
+    names, changes = None, given.changes if isinstance(given, Instances) else {}
     if isinstance(given, Loads):
-        instance = given.instance
-        names = np.asarray(instance.cpu() if is_tensor(instance) else instance)  # type: ignore[attr-defined]
-        has_labels = any(is_frame(part) or is_series(part) for part in (given.pd, given.qd))
+        instance: Any = given.instance
+        names = np.asarray(instance.cpu() if is_tensor(instance) else instance)
+        has_labels = has_index(given.pd) or has_index(given.qd)
         given = {"pd": given.pd, "qd": given.qd, "instance": names if has_labels else None}
     elif isinstance(given, tuple | list) and len(given) == 2:
         given = dict(zip(LOAD_QUANTITIES, given, strict=True))
@@ -59,114 +37,74 @@ def open_loads(given: Any, network: Network, decimal: str | None) -> LoadSource:
             "loads must be a path, a frame, a Loads, or a pair (pd, qd) of arrays, "
             f"not {type(given).__name__}"
         )
-    table = open_table(given, "loads", load_layout, decimal)
-    if isinstance(table, ParquetTable) and (files := table.own_datasets):
-        return own_datasets(files, network)
-    layout = load_layout(table.header)
-    if isinstance(layout, LongLayout):
-        long = LongLoads(table, layout, network)
-        return LoadSource(long.names, long.__iter__)
-    wide = WideTable(
-        table, layout if names is None else layout._replace(naming=None), network, names
-    )
-    _warn_of_guesses(table, layout, network)
-    has_names = names is not None or layout.naming is not None
-    return LoadSource(wide.names, lambda: map(partial(loads_of, wide), wide.blocks()), has_names)
+    table, header = open_table(given, "loads", _load_columns, decimal)
+    if files := table.own_datasets:
+        return stored_instances(files, network, dispatches=False)
+    columns = _load_columns(header)
+    if isinstance(columns, LongColumns):
+        long = LongLoads(table, columns, network)
+        return InstanceSource(long.names, long.read)
+    wide = WideTable(table, columns if names is None else columns._replace(naming=None), network)
+    if names is not None:
+        if names.shape != wide.names.shape:
+            raise table.error(f"{names.size} instance names for {len(wide.names)} instances")
+        wide.names = names
+    _warn_of_guesses(wide)
+
+    def read(start: int, stop: int) -> Iterator[Instances]:
+        for block in wide.blocks(LOAD_QUANTITIES, start, stop):
+            rows = slice(start, start := start + len(block.names))
+            own = {name: values[rows] for name, values in changes.items()}
+            yield replace(loads_of(wide, block), changes=own)
+
+    return InstanceSource(wide.names, read, names is not None or columns.naming is not None)
 
 
-def nominal_loads(network: Network, names: NDArray[Any]) -> LoadSource:
-    size = instances_per_batch(network.buses)
-    starts = range(0, len(names), size)
-    return LoadSource(names, lambda: (at_nominal(network, names[at : at + size]) for at in starts))
-
-
-def at_nominal(network: Network, names: NDArray[Any]) -> Instances:
-    rows = (len(names), 1)
-    return Instances(names, np.tile(network.pd, rows), np.tile(network.qd, rows))
-
-
-def whole_loads(source: LoadSource, network: Network) -> Loads:
-    """As one batch. A few rows of a table can stand for very many nominal loads."""
-    size = 2 * 8 * len(source.names) * network.buses
-    if size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
-        raise InputError(
-            f"{len(source.names):,} instances take {size:,} bytes, more than this computer's "
-            "memory; give the table itself to `bound` or `fit`, which read it in pieces"
-        )
-    whole = Instances.concatenate(list(source.batches()))
-    return whole if whole.changes else Loads(whole.instance, whole.pd, whole.qd)
-
-
-def load_layout(header: Header) -> LongLayout | WideLayout:
-    quantities = {
-        column: quantity
-        for column in range(len(header.cells))
-        if (quantity := quantity_of(header, column)) in LOAD_QUANTITIES
-    }
-    if header.find("bus") is not None and not header.arrays & quantities.keys():
-        return long_layout(header)
-    layout = wide_layout(header, quantities)
-    if misfits := [at for at in layout.unexplained if looks_like_loads(header.headings[at])]:
-        cause = f"column {header.quoted(misfits)} is not the load of one bus; {AREA_ADVICE}"
-        raise InputError(f"{header.label}: {cause}")
-    if "pd" not in layout.columns:
-        has_pd = header.find("pd") is not None
-        raise header.missing("`bus`" if has_pd else "`bus` and `pd`, or `pd_<bus>` for each bus")
-    # Without either, these numbers could be a row of values.
-    if layout.naming is None and layout.unexplained and _bare_numbers(header, layout):
-        raise header.missing("`instance`")
-    return layout
-
-
-def loads_of(wide: WideTable, block: Block) -> Instances:
-    for quantity in LOAD_QUANTITIES:
-        if quantity in block.values:
-            wide.require_finite(block, quantity, block.given[quantity])
+def loads_of(wide: WideTable, block: WideBlock) -> Instances:
+    for quantity in filter(block.values.__contains__, LOAD_QUANTITIES):
+        if found := wide.first_not_finite(quantity, block.values[quantity], block.given[quantity]):
+            row, cause = found
+            raise wide.table.error(cause, block.places[row])
     pd, qd = block.values["pd"], block.values.get("qd")
     return completed_loads(wide.table, wide.network, block.names, block.places, pd, qd)
 
 
-def _bare_numbers(header: Header, layout: WideLayout) -> list[int | None]:
-    return [number for number, at in layout.columns["pd"].items() if not header.headings[at].word]
+def _load_columns(header: Header) -> LongColumns | WideColumns:
+    quantities = {at: name for at, name in header.quantities().items() if name in LOAD_QUANTITIES}
+    if header.find("bus") is not None and not header.arrays & quantities.keys():
+        return long_columns(header)
+    columns = wide_columns(header, quantities)
+    if misfits := [at for at in columns.unexplained if header.headings[at].looks_like_loads]:
+        cause = f"column {header.quoted(misfits)} is not the load of one bus; {AREA_ADVICE}"
+        raise InputError(f"{header.label}: {cause}")
+    if "pd" not in columns.of:
+        has_pd = header.find("pd") is not None
+        raise header.missing("`bus`" if has_pd else "`bus` and `pd`, or `pd_<bus>` for each bus")
+    # Without either, these numbers could be a row of values.
+    if columns.naming is None and columns.unexplained and _bare_numbers(columns):
+        raise header.missing("`instance`")
+    return columns
 
 
-def _warn_of_guesses(table: Table, layout: WideLayout, network: Network) -> None:
-    header = table.header
-    if layout.unexplained:
-        table.warn("unread", f"not read: column {header.quoted(layout.unexplained)}")
-    bare, loaded = _bare_numbers(header, layout), np.count_nonzero(network.pd)
-    if bare and 2 * len(layout.columns["pd"]) < loaded:
+def _bare_numbers(columns: WideColumns) -> list[int | None]:
+    headings = (columns.header.headings[at] for at in columns.of["pd"])
+    return [heading.number for heading in headings if not heading.word]
+
+
+def _warn_of_guesses(wide: WideTable) -> None:
+    table, (header, _, columns, unexplained) = wide.table, wide.columns
+    if unexplained:
+        table.warn("unread", f"not read: column {header.quoted(unexplained)}")
+    bare, loaded = _bare_numbers(wide.columns), np.count_nonzero(wide.network.pd)
+    if bare and 2 * len(columns["pd"]) < loaded:
         table.warn(
             "areas",
             f"the columns {listed(bare)} are read as buses, but the case has {loaded} with load, "
             f"and the others keep theirs. If they are buses, call them pd_<bus>; {AREA_ADVICE}",
         )
-    numbered = [at for number, at in layout.columns["pd"].items() if number is not None]
-    words = {at: header.headings[at].word for at in numbered}
-    if by_load := [at for at, word in words.items() if "load" in word and "bus" not in word]:
+    numbered = {at: header.headings[at].word for at in columns["pd"] if at not in header.arrays}
+    if by_load := [at for at, word in numbered.items() if "load" in word and "bus" not in word]:
         cause = (
             f"the numbers in {header.quoted(by_load)} are read as buses, not as a count of loads"
         )
         table.warn("load numbers", f"{cause}; if that is right, call them pd_<bus>")
-
-
-def _as_they_are(instances: Instances, network: Network) -> LoadSource:
-    """Its loads are checked as any others are, and it keeps its changes."""
-    plain = Loads(instances.instance, instances.pd, instances.qd)
-    checked = Instances.of(whole_loads(open_loads(plain, network, None), network))
-    return LoadSource(checked.instance, lambda: iter([replace(checked, changes=instances.changes)]))
-
-
-def own_datasets(files: list[Path], network: Network) -> LoadSource:
-    """The instances of files that the workflow wrote, with their changes."""
-    for path in files:
-        open_for(path, network)
-
-    def batches() -> Iterator[Instances]:
-        for path in files:
-            for loads in load_batches(path, network):
-                if not (np.isfinite(loads.pd).all() and np.isfinite(loads.qd).all()):
-                    raise InputError(f"{path}: damaged: a load is not finite")
-                yield Instances.of(loads)
-
-    return LoadSource(read_columns(files, ["instance"])["instance"], batches)

@@ -8,9 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from dualproxy.files.tables.source import Origin
+from dualproxy.files.containers.memory import is_count
+from dualproxy.files.containers.origin import Origin
 from dualproxy.grid.arrays import Integers
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -135,12 +136,6 @@ def _lookup(keys: Iterable[str]) -> dict[str, int]:
     for position, key in enumerate(keys):
         positions[key] = _AMBIGUOUS if key in positions else position
     return positions
-
-
-def is_count(labels: ArrayLike) -> bool:
-    """Whether these names are only 0, 1, 2, ..., as arrays and pandas have by default."""
-    names = np.asarray(labels)
-    return names.dtype.kind in "iu" and np.array_equal(names, np.arange(len(names)))
 
 
 def pairing(labels: NDArray[Any], names: NDArray[Any], origin: Origin) -> Integers:

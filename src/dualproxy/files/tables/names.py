@@ -10,10 +10,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
-from dualproxy.files.tables.arrays import arrow_column
+from dualproxy.files.containers.memory import arrow_column
+from dualproxy.files.containers.origin import Origin
+from dualproxy.files.containers.table import Chunk, Table
 from dualproxy.files.tables.headers import CALENDAR, INSTANCES, MOMENTS, NAMING, Header
 from dualproxy.files.tables.matching import first_alike, name_key
-from dualproxy.files.tables.source import Chunk, Origin
 from dualproxy.grid.arrays import Integers
 
 MAX_INSTANCES = 20_000_000
@@ -89,7 +90,7 @@ def find_naming(header: Header, taken: Collection[int | None] = ()) -> Naming | 
         at for at, heading in enumerate(header.headings) if _ROW_LABELS.fullmatch(heading.key)
     ]
     named = [at for at in labels if at not in taken and header.headings[at].key in ("name", "id")]
-    columns = named[:1] or [at for at in header.index or labels[:1] if at not in taken]
+    columns = named[:1] or [at for at in header.row_labels or labels[:1] if at not in taken]
     return Naming(columns, [""] * len(columns), is_row_label=True) if columns else None
 
 
@@ -117,6 +118,9 @@ def _names_of(values: pa.Array) -> list[Name]:
     """`7` is a number and `007` is text. Every type of time is spelt as `2024-03-01 13:00:00`."""
     if pa.types.is_signed_integer(values.type) and not values.null_count:
         return values.to_pylist()
+    if pa.types.is_duration(values.type):  # Arrow would spell it as a count of some unit
+        spans = values.cast(pa.duration("us")).to_pylist()
+        return ["" if span is None else str(span) for span in spans]
     texts = values.cast(pa.string()).fill_null("").to_pylist()
     if pa.types.is_timestamp(values.type) or pa.types.is_time(values.type):
         return [_tidy_time(text) for text in texts]
@@ -151,7 +155,7 @@ def index_names(index: Any) -> NDArray[Any]:
     return name_array(names)[codes]
 
 
-class NameBudget:
+class _NameBudget:
     """Names stay in memory, however small the file that they came in."""
 
     def __init__(self, origin: Origin) -> None:
@@ -169,30 +173,59 @@ class Numbering:
     """Numbers the instances of a table with several rows for each, as they first appear."""
 
     def __init__(self, origin: Origin, naming: Naming) -> None:
-        self._origin, self._naming, self._budget = origin, naming, NameBudget(origin)
+        self._origin, self._naming, self._budget = origin, naming, _NameBudget(origin)
         self._numbers: dict[Name, int] = {}
-        self._forgotten = 0
 
     def __call__(self, chunk: Chunk) -> Integers:
         codes, names = self._naming.read(self._origin, chunk)
         known = self._numbers
         self._budget.spend([name for name in names if name not in known])
-        numbers = [known.setdefault(name, self._forgotten + len(known)) for name in names]
+        numbers = [known.setdefault(name, len(known)) for name in names]
         return np.array(numbers)[codes]
-
-    def forget_all_but_last(self) -> None:
-        """Saves memory where each instance's rows stand together."""
-        last, self._forgotten = self._numbers.popitem()
-        self._numbers = {last: self._forgotten}
 
     def __len__(self) -> int:
         return len(self._numbers)
 
     def names(self) -> NDArray[Any]:
-        return name_array(self._numbers)
+        _warn_of_doubtful_names(self._origin, names := name_array(self._numbers))
+        return names
 
 
-def warn_of_doubtful_names(origin: Origin, names: NDArray[Any]) -> None:
+def row_names(table: Table, naming: Naming) -> NDArray[Any]:
+    """Of a table with one row for each instance."""
+    budget, parts, places = _NameBudget(table), [], []
+    for chunk in table.chunks(naming.columns, []):
+        codes, names = naming.read(table, chunk)
+        budget.spend(names)
+        parts.append(name_array(names)[codes])
+        places.append(chunk.places)
+        if len(names) < len(codes):  # one is repeated
+            break
+    if not parts:
+        raise table.error("the table has no rows")
+    joined = joined_names(parts)
+    if pair := first_alike(joined):
+        name, both = joined[pair[0]], np.concatenate(places)[list(pair)]
+        raise repetition(table, f"instance {name}", name, both)
+    _warn_of_doubtful_names(table, joined)
+    return joined
+
+
+def counted_rows(table: Table, any_column: int) -> Integers:
+    """The names of rows that have none."""
+    budget, count, last = _NameBudget(table), 0, None
+    for places, _, _ in table.chunks([any_column], []):
+        budget.spend(range(len(places)))
+        for place in places[np.diff(places, prepend=last or places[0]) > 1][:1]:
+            cause = "empty rows above it are not counted; name the rows in a column `instance`"
+            table.warn("empty rows", cause, place)
+        count, last = count + len(places), places[-1]
+    if not count:
+        raise table.error("the table has no rows")
+    return np.arange(count)
+
+
+def _warn_of_doubtful_names(origin: Origin, names: NDArray[Any]) -> None:
     if pair := first_alike(names, _loose_key):
         first, second = names[list(pair)]
         how = "in case" if str(first).casefold() == str(second).casefold() else "in spelling"

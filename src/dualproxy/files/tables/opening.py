@@ -1,132 +1,92 @@
-"""One table from whatever a user has. A file's content, not its name, says what it is."""
+"""One table from whatever a user has, with its header found below any title."""
 
+import itertools
 import os
 import re
-import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
 from dualproxy.errors import InputError
-from dualproxy.files.compressed import is_compressed, open_expanded
-from dualproxy.files.tables.arrays import is_frame
-from dualproxy.files.tables.csv_files import TextTable
-from dualproxy.files.tables.frames import Column, MemoryTable, frame_columns, mapping_columns
-from dualproxy.files.tables.header_search import Recogniser
-from dualproxy.files.tables.numbers import roundoff_of
-from dualproxy.files.tables.parquet_files import ParquetTable, is_parquet
-from dualproxy.files.tables.source import MAX_TABLE_BYTES, Origin, Table
-from dualproxy.files.text import require_file
+from dualproxy.files.containers.memory import MemoryTable, frame_columns, is_frame
+from dualproxy.files.containers.opening import open_file
+from dualproxy.files.containers.origin import Origin
+from dualproxy.files.containers.table import Columns, FoundHeader, Table, TopRow
+from dualproxy.files.tables.headers import NAMING, Header, are_units
+from dualproxy.files.tables.mappings import mapping_columns
 
-# Parts of a workbook, and all of an .npz file, are unpacked into memory.
-_ZIP_BYTES = 256 << 20
-_ZIP_RATIO = 20
-_NO_TABLES = {
-    rb"\xd0\xcf\x11\xe0": "an .xls or a password-protected workbook",
-    rb"\x89HDF": "an HDF5 file",
-    rb"\x93NUMPY": "a single NumPy array",
-    rb"\x80[\x02-\x05]": "a Python pickle",
-    rb"ARROW1": "a Feather file",
-    rb"%PDF": "a PDF document",
-    rb"MATLAB \d": "a MATLAB file",
-    rb"\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "packed with xz, zstd or 7-Zip",
-    rb'(?s:.{4})\0{4}\{"': "a proxy or another safetensors file",
-    rb"(?s:.{257})ustar": "a tar archive",
-}
-# A title may look like these too, so they only explain why no header was found.
-_OTHER_TEXTS = {
-    rb"(?s:.*)\bmpc\.(bus|baseMVA)\s*=": "a MATPOWER case",
-    rb'\s*(\{\s*"|\[\s*[\[{])': "JSON",
-    rb"\s*<[?!a-zA-Z]": "a web page or XML",
-    rb"version https://git-lfs": "a Git LFS pointer to a file that was not downloaded",
-}
+_SCORED = 100  # cells of a row
+_NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*")
 
-
-def is_path(given: object) -> bool:
-    return isinstance(given, str | os.PathLike)
+# Raises InputError unless the header is that of the kind of table that is being read.
+Recogniser = Callable[[Header], object]
 
 
 def is_table(given: object) -> bool:
-    return is_path(given) or is_frame(given) or isinstance(given, Mapping | pa.Table)
+    return isinstance(given, str | os.PathLike | Mapping) or is_frame(given)
 
 
-def open_table(given: Any, name: str, recognise: Recogniser, decimal: str | None) -> Table:
-    """`name` stands for a table in memory in messages. `recognise` finds a header below a title."""
-    if is_path(given):
-        return _open_file(Path(given), recognise, decimal)
-    if is_frame(given):
-        columns = frame_columns(given)
-    elif isinstance(given, Mapping):
-        columns = mapping_columns(Origin(name), given)
-    elif isinstance(given, pa.Table):
-        columns = [
-            Column(label, cells.combine_chunks(), roundoff_of(cells.type))
-            for label, cells in zip(given.column_names, given.columns, strict=True)
-        ]
-    else:
-        expected = "a path, a pandas frame or a mapping of columns"
+def open_table(
+    given: Any, name: str, recognise: Recogniser, decimal: str | None
+) -> tuple[Table, Header]:
+    """`name` stands for a table in memory in messages."""
+    if isinstance(given, str | os.PathLike):
+        name = str(Path(given))
+        given = open_file(Path(given), partial(_find_header, recognise), decimal)
+    if isinstance(given, Mapping):
+        given = MemoryTable(name, mapping_columns(Origin(name), given), decimal)
+    elif is_frame(given):
+        given = MemoryTable(name, frame_columns(given), decimal)
+    elif not isinstance(given, Table):
+        expected = "a path, a frame or a mapping of columns"
         raise InputError(f"{name} must be {expected}, not {type(given).__name__}")
-    return MemoryTable(name, columns, decimal)
+    return given, Header(given.columns)
 
 
-def _open_file(path: Path, recognise: Recogniser, decimal: str | None) -> Table:
-    if path.is_dir():
-        return ParquetTable(path, decimal)
-    require_file(path, MAX_TABLE_BYTES)
-    with open_expanded(path) as stream:
-        start = stream.read(1 << 14)
-    if is_compressed(path):
-        if start.startswith((b"PAR1", b"PK\3\4")):
-            raise InputError(f"{path}: of packed files, only text tables are read; unpack it")
-    elif is_parquet(path):
-        return ParquetTable(path, decimal)
-    elif start.startswith(b"PK\3\4"):
-        return _open_zip(path, recognise, decimal)
-    _refuse_if_among(_NO_TABLES, path, start)
+def _find_header(recognise: Recogniser, top_rows: Iterable[TopRow]) -> FoundHeader | None:
+    """The first of the likeliest. If none is recognised, its problem says what is lacking."""
+    rows = [row for row in top_rows if any(map(str.strip, row.cells))]
+    widest_above: dict[str, int] = {}
+    found = []
+    for at, row in enumerate(rows):
+        filled = [cell for cell in row.cells if cell.strip()]
+        above = widest_above.get(row.separator, 0)
+        widest_above[row.separator] = max(above, len(filled))
+        # A row of numbers is a header of bus numbers only at the very top of its table.
+        if not (above >= max(2, len(filled) - 1) and _are_mostly_numbers(filled)):
+            below = (r for r in rows[at:] if r.separator == row.separator and r.end > row.end)
+            found.append(_judge(row, next(below, None), recognise))
+    return max(found, key=lambda header: (header.problem is None, header.score), default=None)
+
+
+def _judge(row: TopRow, below: TopRow | None, recognise: Recogniser) -> FoundHeader:
+    names = [cell.strip() for cell in row.cells]
+    while not names[-1]:
+        names.pop()
+    unnamed = len(list(itertools.takewhile(lambda name: not name, names)))
+    columns, end, problem = Columns(row.label, names, range(unnamed)), row.end, None
+    if below and not any(map(_NUMBER.fullmatch, below.cells)) and are_units(names, below.cells):
+        columns, end = columns._replace(units=below.cells), below.end
+    header = Header(columns)
     try:
-        return TextTable(path, recognise, decimal)
-    except InputError:
-        _refuse_if_among(_OTHER_TEXTS, path, start)
-        raise
+        recognise(header)
+        if _are_mostly_numbers(names) and _NUMBER.fullmatch(names[0]):
+            raise header.missing("`instance`")
+    except InputError as error:
+        problem = error
+    return FoundHeader(columns, end, row.separator, _score(header, row.separator == " "), problem)
 
 
-def _refuse_if_among(kinds: dict[bytes, str], path: Path, start: bytes) -> None:
-    for pattern, kind in kinds.items():
-        if re.match(pattern, start):
-            raise _not_a_table(path, kind)
+def _are_mostly_numbers(cells: list[str]) -> bool:
+    scored = cells[:_SCORED]
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in scored) >= len(scored)
 
 
-def _not_a_table(path: Path, kind: str) -> InputError:
-    return InputError(f"{path}: is {kind}; a table is needed here, as CSV, .xlsx, Parquet or .npz")
-
-
-def _open_zip(path: Path, recognise: Recogniser, decimal: str | None) -> Table:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            sizes = [member.file_size for member in archive.infolist()]
-            members = archive.namelist()
-    except zipfile.BadZipFile as error:
-        raise InputError(f"{path}: a damaged or truncated workbook or .npz file") from error
-    if sum(sizes) > (limit := max(_ZIP_BYTES, _ZIP_RATIO * path.stat().st_size)):
-        raise InputError(
-            f"{path}: unpacked, it is over the limit of {limit:,} bytes; use CSV or Parquet"
-        )
-    if "xl/workbook.xml" in members:
-        from dualproxy.files.tables.workbooks import SheetTable  # openpyxl is slow to import
-
-        return SheetTable(path, recognise, decimal)
-    if not all(member.endswith(".npy") for member in members):
-        raise _not_a_table(
-            path, "an .ods spreadsheet" if "mimetype" in members else "a zip archive"
-        )
-    try:
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = dict(stored)
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        cause = "damaged, or it holds Python objects; save only arrays of numbers or of text"
-        raise InputError(f"{path}: {cause} ({error})") from error
-    return MemoryTable(str(path), mapping_columns(Origin(str(path)), arrays), decimal)
+def _score(header: Header, is_prose: bool) -> float:
+    """Known names count for a header. Between spaces, other words count against it."""
+    scored = header.headings[:_SCORED]
+    words = [heading for heading in scored if heading.word]
+    known = sum(bool(word.key in NAMING or word.role or word.quantity) for word in words)
+    has_bare_numbers = any(heading.quantity and not heading.word for heading in scored)
+    return known + 0.5 * has_bare_numbers - is_prose * (len(words) - known)

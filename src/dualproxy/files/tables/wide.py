@@ -1,72 +1,60 @@
 """Tables with a row for each instance, and a column for each element or each whole quantity."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy.files.containers.origin import listed
+from dualproxy.files.containers.table import Table
+from dualproxy.files.tables.doubts import AREA_ADVICE, warn_of_unserved
 from dualproxy.files.tables.elements import (
+    LOAD_QUANTITIES,
     OUT_OF_SERVICE,
     QUANTITIES,
     UNKNOWN,
-    Elements,
     elements_of,
 )
 from dualproxy.files.tables.headers import NAMING, Header, Heading
-from dualproxy.files.tables.matching import first_alike
-from dualproxy.files.tables.names import (
-    NameBudget,
-    Naming,
-    find_naming,
-    joined_names,
-    name_array,
-    repetition,
-    warn_of_doubtful_names,
-)
-from dualproxy.files.tables.source import Table, instances_per_batch
+from dualproxy.files.tables.names import Naming, counted_rows, find_naming, row_names
+from dualproxy.files.tables.sources import instances_per_batch
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
 
-AREA_ADVICE = "totals of areas or zones must first be shared among their buses"
 _NOTES = re.compile(r"status|notes?|comments?|seconds|violation|worst|bound|gap|split")
-_LIKE_LOADS = re.compile(r".*(area|zone|region)|pd|qd|load|demand|bus|node|$")
 
 
-class WideLayout(NamedTuple):
+class WideColumns(NamedTuple):
+    header: Header
     naming: Naming | None
-    # For each quantity, the column of each element's number; under None, a column of arrays.
-    columns: dict[str, dict[int | None, int]]
+    of: dict[str, list[int]]  # each quantity: a column for each element, or one of arrays
     unexplained: list[int]  # the other columns, apart from names and notes
 
 
-def quantity_of(header: Header, column: int) -> str | None:
-    heading = header.headings[column]
-    quantity = heading.role if column in header.arrays else heading.quantity
-    return quantity if quantity in QUANTITIES and column not in header.index else None
-
-
-def wide_layout(header: Header, quantities: dict[int, str]) -> WideLayout:
+def wide_columns(header: Header, quantities: dict[int, str]) -> WideColumns:
     """`quantities` gives the meaning of each column that is to be read."""
-    columns: dict[str, dict[int | None, int]] = {}
+    found: dict[str, dict[tuple[str, int | None], int]] = {}
     for column, quantity in quantities.items():
-        heading, of_quantity = header.headings[column], columns.setdefault(quantity, {})
+        heading, others = header.headings[column], found.setdefault(quantity, {})
         if not heading.has_unit_of(quantity):
             raise header.wrong_unit(column, quantity)
-        number = None if column in header.arrays else heading.number
-        if number in of_quantity or None in of_quantity or (number is None and of_quantity):
-            other = of_quantity.get(number, next(iter(of_quantity.values())))
-            raise header.repeated(f"{quantity}_{number or ''}".rstrip("_"), [other, column])
-        of_quantity[number] = column
+        key = heading.owner or QUANTITIES[quantity], heading.number
+        first = next(iter(others.values()), None)
+        if key in others or (first is not None and {first, column} & header.arrays):
+            name = quantity if heading.number is None else f"{quantity}_{heading.number}"
+            raise header.repeated(name, [others.get(key, first or 0), column])
+        others[key] = column
     naming = find_naming(header, quantities)
-    explained = {*quantities, *(naming.columns if naming else ()), *header.index}
+    explained = {*quantities, *(naming.columns if naming else ()), *header.row_labels}
     unexplained = [
         column
         for column, heading in enumerate(header.headings)
         if column not in explained and not _is_note(heading)
     ]
-    return WideLayout(naming, columns, unexplained)
+    columns = {quantity: list(others.values()) for quantity, others in found.items()}
+    return WideColumns(header, naming, columns, unexplained)
 
 
 def _is_note(heading: Heading) -> bool:
@@ -74,12 +62,7 @@ def _is_note(heading: Heading) -> bool:
     return is_of_dispatch or heading.key in NAMING or bool(_NOTES.fullmatch(heading.key))
 
 
-def looks_like_loads(heading: Heading) -> bool:
-    """Such as `area 2`, `pd_2_3` or `2.1`."""
-    return heading.key != heading.word and bool(_LIKE_LOADS.match(heading.word))
-
-
-class Block(NamedTuple):
+class WideBlock(NamedTuple):
     """Some instances, with a column for each element of the network."""
 
     places: Integers
@@ -89,137 +72,138 @@ class Block(NamedTuple):
 
 
 class WideTable:
-    """Rows without names are numbered from 0, unless `names` are given."""
+    """Rows without names are numbered from 0."""
 
-    def __init__(
-        self, table: Table, layout: WideLayout, network: Network, names: NDArray[Any] | None = None
-    ) -> None:
-        self.table, self.layout, self.network = table, layout, network
-        self._elements = {
-            quantity: elements_of(network, QUANTITIES[quantity]) for quantity in layout.columns
-        }
+    def __init__(self, table: Table, columns: WideColumns, network: Network) -> None:
+        self.table, self.columns, self.network = table, columns, network
+        self._elements = {name: elements_of(network, QUANTITIES[name]) for name in columns.of}
         self._located = {
-            quantity: self._locate(quantity, columns)
-            for quantity, columns in layout.columns.items()
-            if None not in columns
+            quantity: self._locate(quantity, np.array(wanted))
+            for quantity, wanted in columns.of.items()
+            if wanted[0] not in columns.header.arrays
         }
-        self._wanted = [at for columns in layout.columns.values() for at in columns.values()]
-        self.names = self._read_names(layout.naming) if layout.naming else self._count_rows()
-        if names is not None:
-            if names.shape != self.names.shape:
-                raise table.error(f"{names.size} instance names for {len(self.names)} instances")
-            self.names = names
+        if columns.naming:
+            self.names = row_names(table, columns.naming)
+        else:
+            self.names = counted_rows(table, next(iter(columns.of.values()))[0])
 
-    def blocks(self) -> Iterator[Block]:
-        size, done = instances_per_batch(self.network.buses), 0
-        for chunk in self.table.chunks([], self._wanted):
-            columns = iter(chunk.numbers)
+    def blocks(self, quantities: Sequence[str], start: int, stop: int) -> Iterator[WideBlock]:
+        """With those of the quantities that the table has. If it has none, it is not read."""
+        size = instances_per_batch(self.network.buses)
+        wanted = {name: found for name, found in self.columns.of.items() if name in quantities}
+        if not wanted:
+            for first in range(start, stop, size):
+                rows = np.arange(first, min(first + size, stop))
+                yield WideBlock(rows, self.names[rows], {}, {})
+            return
+        numbers = [column for found in wanted.values() for column in found]
+        for chunk in self.table.chunks([], numbers, start, stop):
+            cells = iter(chunk.numbers)
             matrices = {
-                quantity: next(columns)
-                if None in wanted
-                else np.array([next(columns) for _ in wanted]).T
-                for quantity, wanted in self.layout.columns.items()
+                name: np.array([next(cells) for _ in found]).T
+                if name in self._located
+                else next(cells)
+                for name, found in wanted.items()
             }
-            for start in range(0, len(chunk.places), size):
-                places = chunk.places[start : start + size]
-                block = Block(places, self.names[done : done + len(places)], {}, {})
+            for first in range(0, len(chunk.places), size):
+                places = chunk.places[first : first + size]
+                block = WideBlock(places, self.names[start : start + len(places)], {}, {})
                 for quantity, matrix in matrices.items():
-                    placed = self._placed(quantity, matrix[start : start + size], places)
+                    placed = self._placed(quantity, matrix[first : first + size], places)
                     block.values[quantity], block.given[quantity] = placed
-                done += len(places)
+                start += len(places)
                 yield block
 
-    def require_finite(self, block: Block, quantity: str, is_needed: Flags) -> None:
-        is_lacking = is_needed & ~np.isfinite(block.values[quantity])
-        if is_lacking.any():
-            row, position = np.unravel_index(is_lacking.argmax(), is_lacking.shape)
-            elements = self._elements[quantity]
-            element = f"{elements.noun} {elements.numbers[position]}"
+    def first_not_finite(
+        self, quantity: str, values: Floats, is_needed: Flags
+    ) -> tuple[int, str] | None:
+        """Its row, and words for it."""
+        if not (is_lacking := is_needed & ~np.isfinite(values)).any():
+            return None
+        elements = self._elements[quantity]
+        row, at = divmod(int(is_lacking.argmax()), len(elements))
+        return row, f"{quantity} of {elements.noun} {elements.numbers[at]} is empty or not finite"
+
+    def _locate(self, quantity: str, columns: Integers) -> Integers:
+        """The position in the network of each column's element."""
+        header, network, kind = self.columns.header, self.network, QUANTITIES[quantity]
+        numbers = np.array([header.headings[at].number for at in columns])
+        owners = np.array([header.headings[at].owner or kind for at in columns])
+        positions = np.empty(len(columns), np.int64)
+        for owner in np.unique(owners):
+            elements, here = elements_of(network, owner), np.flatnonzero(owners == owner)
+            found = elements.locate(numbers[here])
+            # A generator after the last one in service may well be out of service.
+            for at in here[(found == UNKNOWN) & ((owner == "buses") | (numbers[here] < 1))]:
+                advice = f"; {AREA_ADVICE}" if quantity in LOAD_QUANTITIES and numbers[at] else ""
+                cause = f"{elements.lacking(numbers[at])}{advice}"
+                raise self.table.error(f"column {header.quoted([columns[at]])}: {cause}")
+            if owner == "generators" != kind:
+                found = np.where(found < 0, found, network.gen_bus[found.clip(0)])
+            elif owner != kind:
+                found = np.array(
+                    [self._generator_at(*at) for at in zip(found, columns[here], strict=True)]
+                )
+            positions[here] = found
+        if (
+            kind == "generators"
+            and (counts := np.bincount(positions[positions >= 0])).max(initial=0) > 1
+        ):
+            name = f"{quantity}_{network.gen_row[counts.argmax()]}"
+            raise header.repeated(name, columns[positions == counts.argmax()].tolist())
+        return positions
+
+    def _generator_at(self, bus: int, column: int) -> int:
+        found = np.flatnonzero(self.network.gen_bus == bus)
+        if len(found) > 1:
+            header, rows = self.columns.header, self.network.gen_row[found].tolist()
             raise self.table.error(
-                f"{quantity} of {element} is empty or not finite", block.places[row]
+                f"column {header.quoted([column])}: bus {self.network.bus_id[bus]} has the "
+                f"generators {listed(rows)}; give each a column, such as "
+                f"`{header.headings[column].quantity}_{rows[0]}`"
             )
-
-    def _read_names(self, naming: Naming) -> NDArray[Any]:
-        budget, parts, places = NameBudget(self.table), [], []
-        for chunk in self.table.chunks(naming.columns, []):
-            codes, names = naming.read(self.table, chunk)
-            if len(names) < len(codes) and (pair := first_alike(codes)):
-                name = names[codes[pair[0]]]
-                raise repetition(self.table, f"instance {name}", name, chunk.places[list(pair)])
-            budget.spend(names)
-            parts.append(name_array(names))
-            places.append(chunk.places)
-        if not parts:
-            raise self.table.error("the table has no rows")
-        all_names = joined_names(parts)
-        if pair := first_alike(all_names):
-            name, both = all_names[pair[0]], np.concatenate(places)[list(pair)]
-            raise repetition(self.table, f"instance {name}", name, both)
-        warn_of_doubtful_names(self.table, all_names)
-        return all_names
-
-    def _count_rows(self) -> Integers:
-        budget, count, last = NameBudget(self.table), 0, None
-        for chunk in self.table.chunks(self._wanted[:1], []):
-            budget.spend(range(len(chunk.places)))
-            steps = np.diff(chunk.places, prepend=chunk.places[0] if last is None else last)
-            for place in chunk.places[steps > 1][:1]:
-                cause = "empty rows above it are not counted; name the rows in a column `instance`"
-                self.table.warn("empty rows", cause, place)
-            count, last = count + len(chunk.places), chunk.places[-1]
-        if not count:
-            raise self.table.error("the table has no rows")
-        return np.arange(count)
-
-    def _locate(self, quantity: str, columns: dict[int | None, int]) -> tuple[Integers, Integers]:
-        """The columns' numbers, and their positions in the network."""
-        elements, numbers = self._elements[quantity], np.array(list(columns))
-        positions = elements.locate(numbers)
-        # A generator after the last one in service may well be out of service.
-        is_unknown = (positions == UNKNOWN) & ((elements.noun == "bus") | (numbers < 1))
-        for number in numbers[is_unknown]:
-            cell = self.table.header.quoted([columns[number]])
-            advice = f"; {AREA_ADVICE}" if quantity in ("pd", "qd") and number else ""
-            raise self.table.error(f"column {cell}: {elements.lacking(number)}{advice}")
-        return numbers, positions
+        return found[0] if len(found) else OUT_OF_SERVICE
 
     def _placed(self, quantity: str, matrix: Floats, places: Integers) -> tuple[Floats, Flags]:
         elements = self._elements[quantity]
+        everywhere, numbers = np.ones(len(elements), bool), elements.numbers
         if quantity in self._located:
-            numbers, positions = self._located[quantity]
-        elif matrix.shape[1] == len(elements):
-            numbers, positions = elements.numbers, np.arange(len(elements))
+            positions = self._located[quantity]
         elif matrix.shape[1] == 0:  # no row here has a list
-            return np.full((len(matrix), len(elements)), np.nan), np.ones(len(elements), bool)
+            return np.full((len(matrix), len(elements)), np.nan), everywhere
         else:
-            numbers = self._numbers_of_array(quantity, elements, matrix.shape)
-            positions = elements.locate(numbers)
+            positions = elements.locate(
+                numbers := self._numbers_of_array(quantity, matrix.shape[1])
+            )
         if np.array_equal(positions, np.arange(len(elements))):
-            return np.ascontiguousarray(matrix), np.ones(len(elements), bool)
-        is_served = positions > OUT_OF_SERVICE
-        if not is_served.all():
-            self._check_unserved(quantity, matrix[:, ~is_served], numbers[~is_served], places)
-            matrix, positions = matrix[:, is_served], positions[is_served]
+            return np.ascontiguousarray(matrix), everywhere
+        unserved = np.flatnonzero(positions < 0)
+        for row, at in np.argwhere(np.nan_to_num(matrix[:, unserved]) != 0)[:1]:
+            self._check_unserved(quantity, unserved[at], numbers, places[row])
+        matrix, positions = matrix[:, positions >= 0], positions[positions >= 0]
         values = np.full((len(matrix), len(elements)), np.nan)
         values[:, positions] = matrix
-        given = np.zeros(len(elements), bool)
-        given[positions] = True
-        if given.sum() < len(positions):  # a voltage for each generator
-            is_apart = np.abs(values[:, positions] - matrix) > 1e-6
-            for row, column in np.argwhere(is_apart)[:1]:
-                bus = elements.numbers[positions[column]]
-                raise self.table.error(f"the generators of bus {bus} differ in vm", places[row])
+        given = np.bincount(positions, minlength=len(elements)) > 0
+        if given.sum() < len(positions):  # a voltage for each generator, of which some may be out
+            np.fmax.at(values, (slice(None), positions), matrix)
+            for row, column in np.argwhere(values[:, positions] > matrix + 1e-6)[:1]:
+                cause = f"the generators of bus {elements.numbers[positions[column]]} differ"
+                raise self.table.error(f"{cause} in {quantity}", places[row])
         return values, given
 
-    def _numbers_of_array(
-        self, quantity: str, elements: Elements, shape: tuple[int, ...]
-    ) -> Integers:
-        """What the columns of an array stand for, if not for the elements in service."""
-        network, width = self.network, shape[1]
+    def _numbers_of_array(self, quantity: str, width: int) -> Integers:
+        """The elements that the columns of an array stand for."""
+        network, elements = self.network, self._elements[quantity]
+        if width == len(elements):
+            return elements.numbers
         if elements.noun != "bus" and width >= elements.numbers.max(initial=0):
             return np.arange(width) + 1
         all_buses = np.sort(np.concatenate([network.bus_id, network.isolated_bus_id]))
-        if elements.noun == "bus" and width == len(all_buses) and _rises(network.bus_id):
+        if (
+            elements.noun == "bus"
+            and width == len(all_buses)
+            and (np.diff(network.bus_id) > 0).all()
+        ):
             cause = "is taken to hold the switched-off buses too, all in the order of their numbers"
             self.table.warn("all buses", f"{quantity} {cause}")
             return all_buses
@@ -231,21 +215,16 @@ class WideTable:
             f"{QUANTITIES[quantity]} in service, not ({len(self.names)}, {width})"
         )
 
-    def _check_unserved(
-        self, quantity: str, matrix: Floats, numbers: Integers, places: Integers
-    ) -> None:
-        for row, column in np.argwhere(np.nan_to_num(matrix) != 0)[:1]:
-            if quantity in ("pd", "qd"):
-                warn_of_unserved(self.table, numbers[column], places[row])
-            elif quantity not in ("vm", "va"):
-                cause = self._elements[quantity].lacking(numbers[column])
-                raise self.table.error(f"{cause}, so its {quantity} must be 0", places[row])
-
-
-def warn_of_unserved(table: Table, bus: float, place: int) -> None:
-    cause = f"some loads are at buses that the case switches off, such as {bus:.15g}"
-    table.warn("unserved", f"{cause}; they are not served", place)
-
-
-def _rises(numbers: Integers) -> bool:
-    return bool((np.diff(numbers) > 0).all())
+    def _check_unserved(self, quantity: str, at: int, numbers: Integers, place: int) -> None:
+        """The quantity's column `at` has a value, but the network has no element for it."""
+        heading = None
+        if quantity in self._located:
+            heading = self.columns.header.headings[self.columns.of[quantity][at]]
+        number = numbers[at] if heading is None else heading.number or 0
+        if quantity in LOAD_QUANTITIES:
+            warn_of_unserved(self.table, number, place)
+        elif quantity not in ("vm", "va"):
+            cause = self._elements[quantity].lacking(number)
+            if heading and heading.owner == "buses":
+                cause = f"bus {number} has no generator in service"
+            raise self.table.error(f"{cause}, so its {quantity} must be 0", place)

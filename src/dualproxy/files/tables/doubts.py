@@ -1,21 +1,25 @@
-"""Filling in the loads that a table leaves out, and doubting those that it gives."""
+"""Filling in the loads that a table leaves out, and doubting the values that it gives."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy.files.containers.origin import Origin, listed
 from dualproxy.files.tables.elements import elements_of
-from dualproxy.files.tables.headers import listed
-from dualproxy.files.tables.source import Origin
 from dualproxy.grid.arrays import Flags, Floats, Integers
+from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
+from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
-FAR_FROM_NOMINAL = 20
+AREA_ADVICE = "totals of areas or zones must first be shared among their buses"
+_FAR_FROM_NOMINAL = 20
 # Misfit is the distance between two ways of sharing out the load, from 0 to 2.
 _POOR_FIT = 0.3
 _BETTER_FIT = 3
+_HIGHEST_VM = 2.0
+_TOO_LITTLE_FLOW = 1 / 10  # radians that are read as degrees drive 1/57 of the flow
 
 
 def completed_loads(
@@ -32,7 +36,7 @@ def completed_loads(
         pd = np.where(is_given, pd, network.pd)
     sizes = np.abs(pd) * is_given
     _check_scale(origin, network, names, places, sizes, is_given)
-    _check_shift(origin, network, sizes, is_given)
+    _check_numbering(origin, network, sizes, is_given)
     return Instances(names, pd, _reactive(origin, network, pd, qd, is_given))
 
 
@@ -68,7 +72,7 @@ def _check_scale(
     with np.errstate(over="ignore"):
         given, usual = sizes.sum(axis=1), (is_given * np.abs(network.pd)).sum(axis=1)
         ratio = np.divide(given, usual, out=np.ones(len(given)), where=(usual > 0) & (given > 0))
-    for row in np.flatnonzero((ratio > FAR_FROM_NOMINAL) | (ratio < 1 / FAR_FROM_NOMINAL))[:1]:
+    for row in np.flatnonzero((ratio > _FAR_FROM_NOMINAL) | (ratio < 1 / _FAR_FROM_NOMINAL))[:1]:
         other_unit = "per unit" if ratio[row] < 1 else "kW"
         origin.warn(
             "scale",
@@ -78,11 +82,21 @@ def _check_scale(
         )
 
 
-def _check_shift(origin: Origin, network: Network, sizes: Floats, is_given: Flags) -> None:
-    """Would the loads look much more like the case's if every bus number were one off?"""
-    given = np.flatnonzero(is_given.any(axis=0))
-    sizes, numbers, nominal = sizes.sum(axis=0)[given], network.bus_id[given], np.abs(network.pd)
+def _check_numbering(origin: Origin, network: Network, sizes: Floats, is_given: Flags) -> None:
+    """Would the loads look more like the case's if their numbers counted loads, or were one off?"""
+    is_listed, nominal = is_given.any(axis=0), np.abs(network.pd)
+    given = np.flatnonzero(is_listed)
+    sizes, numbers = sizes.sum(axis=0)[given], network.bus_id[given]
     stray = numbers[(sizes > 0) & (nominal[given] == 0)].tolist()
+    is_a_count = len(given) > 1 and numbers.min() <= 1 and np.ptp(numbers) == len(given) - 1
+    left_out = network.bus_id[~is_listed & (nominal > 0)].tolist()
+    if is_a_count and left_out and (stray or len(given) == np.count_nonzero(nominal)):
+        origin.warn(
+            "load numbers",
+            f"the numbers {numbers.min()} to {numbers.max()} are read as buses, but look like a "
+            f"count of loads, as in pandapower: they leave out the load at bus {listed(left_out)}. "
+            "If so, number each load by its bus",
+        )
     # A few loads can fit their neighbours by chance.
     if np.count_nonzero(sizes) < (3 if stray else 6) or not nominal.any():
         return
@@ -103,3 +117,37 @@ def _misfit(sizes: Floats, nominal: Floats) -> float:
         return 2.0
     with np.errstate(over="ignore", invalid="ignore"):
         return float(np.abs(sizes / sizes.sum() - nominal / nominal.sum()).sum())
+
+
+def warn_of_unserved(origin: Origin, bus: float, place: int) -> None:
+    cause = f"some loads are at buses that the case switches off, such as {bus:.15g}"
+    origin.warn("unserved", f"{cause}; they are not served", place)
+
+
+def warn_of_units(
+    origin: Origin, network: Network, loads: Loads, dispatches: Dispatches, places: Integers
+) -> None:
+    """The first dispatch of a batch stands for all, since a table has one set of units."""
+    for row in np.flatnonzero(np.isfinite(dispatches.pg).all(axis=1))[:1]:
+        name, place, pg, pd = loads.instance[row], places[row], dispatches.pg[row], loads.pd[row]
+        if 0 < _FAR_FROM_NOMINAL * np.abs(pg).sum() < pd.sum():
+            cause = f"instance {name} generates {pg.sum():.4g} MW for a load of {pd.sum():.4g} MW"
+            origin.warn("per unit", f"{cause}; is pg in per unit? It must be in MW", place)
+        if (vm := np.median(dispatches.vm[row, network.gen_bus])) > _HIGHEST_VM:
+            origin.warn(
+                "kV", f"instance {name} has vm near {vm:.4g}; it must be in per unit", place
+            )
+        if dispatches.va is not None and _are_radians(network, dispatches.va[row], pg, pd):
+            cause = f"the angles of instance {name} are far too small for its flows"
+            origin.warn("radians", f"{cause}; is va in radians? It must be in degrees", place)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _are_radians(network: Network, va: Floats, pg: Floats, pd: Floats) -> bool:
+    """Compares the injections with those that the angles drive in a DC power flow."""
+    susceptance = network.x / (network.r**2 + network.x**2)
+    flows = network.base_mva * susceptance * np.radians(va[network.from_bus] - va[network.to_bus])
+    driven = np.bincount(network.from_bus, flows, network.buses)
+    driven -= np.bincount(network.to_bus, flows, network.buses)
+    injected = np.bincount(network.gen_bus, pg, network.buses) - pd
+    return bool(0 < np.abs(driven).sum() < _TOO_LITTLE_FLOW * np.abs(injected).sum())

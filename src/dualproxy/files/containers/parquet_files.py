@@ -12,19 +12,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dualproxy.errors import InputError
-from dualproxy.files.stored.parquet import naming_damage, open_parquet
-from dualproxy.files.tables.headers import Header, listed
-from dualproxy.files.tables.numbers import NumberReader, is_list, roundoff_of
-from dualproxy.files.tables.source import (
-    DOUBLE_ROUNDOFF,
+from dualproxy.files.containers.memory import period_times
+from dualproxy.files.containers.numbers import is_list, may_be_text
+from dualproxy.files.containers.origin import listed
+from dualproxy.files.containers.table import (
     MAX_COLUMNS,
     MAX_TABLE_BYTES,
     Chunk,
+    Chunks,
+    Columns,
     Table,
     rows_per_chunk,
 )
+from dualproxy.files.stored.parquet import naming_damage, open_parquet
 
 _BUFFER_BYTES = 1 << 22  # shared among the columns that are read
+_TEXTS = (pa.string(), pa.large_string(), pa.binary())
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -33,7 +36,7 @@ def is_parquet(path: Path) -> bool:
         return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
 
 
-def visible_files(folder: Path) -> list[Path]:
+def _visible_files(folder: Path) -> list[Path]:
     """In natural order, so that `day=2` comes before `day=10`."""
 
     def is_visible(path: Path) -> bool:
@@ -55,9 +58,17 @@ class _Part:
         self.path, self.index = path, []
         with naming_damage(path), open_parquet(path) as file:
             schema, self.rows = file.schema_arrow, file.metadata.num_rows
+            # The footers of a whole folder could fill the memory.
+            self._footer = file.metadata if path == root else None
             notes = schema.pandas_metadata or {}
         self.is_ours = b"dualproxy" in (schema.metadata or {}) and "bus" not in schema.names
         self.stored, self.types = schema.names, dict(zip(schema.names, schema.types, strict=True))
+        self._periods = {
+            field.name: field
+            for field in schema
+            if b"pandas.period" in (field.metadata or {}).values()
+            or isinstance(field.type, pa.BaseExtensionType)
+        }
         pairs = [folder.split("=", 1) for folder in path.relative_to(root).parts[:-1]]
         self.added: dict[str, str | range] = {
             unquote(pair[0]): "" if pair[1] == _NO_VALUE else unquote(pair[1])
@@ -78,13 +89,19 @@ class _Part:
     def columns(self) -> list[str]:
         return [*self.stored, *self.added]
 
-    def batches(self, names: Sequence[str]) -> Iterator[tuple[int, list[pa.Array]]]:
-        """The number of rows, and these columns."""
+    def batches(self, names: Sequence[str], start: int) -> Iterator[tuple[range, list[pa.Array]]]:
+        """Rows and their cells in these columns, from the row group that holds `start`."""
         stored = [name for name in names if name not in self.added] or self.stored[:1]
-        done = 0
         with naming_damage(self.path):
             file, size = self._open(stored)
-            for batch in file.iter_batches(size, columns=stored, use_threads=False):
+            groups = range(file.num_row_groups)
+            above = [
+                0,
+                *itertools.accumulate(file.metadata.row_group(at).num_rows for at in groups),
+            ]
+            first = bisect.bisect_right(above, start) - 1
+            done = above[first]
+            for batch in file.iter_batches(size, groups[first:], stored, use_threads=False):
                 cells = dict(zip(batch.schema.names, batch.columns, strict=True))
                 for name, values in self.added.items():
                     cells[name] = (
@@ -92,12 +109,18 @@ class _Part:
                         if isinstance(values, str)
                         else pa.array(values[done : done + len(batch)])
                     )
-                done += len(batch)
-                yield len(batch), [cells[name] for name in names]
+                for name in self._periods.keys() & stored:
+                    cells[name] = period_times(cells[name], self._periods[name])
+                    if cells[name] is None:
+                        advice = "store it as text, or as times with to_timestamp()"
+                        raise InputError(
+                            f"{self.path}: {name} has a type that only its library reads; {advice}"
+                        )
+                yield range(done, done := done + len(batch)), [cells[name] for name in names]
 
     def _open(self, columns: Sequence[str]) -> tuple[pq.ParquetFile, int]:
         """The file, set up so that a batch stays small when unpacked; and the rows of a batch."""
-        metadata, wanted = pq.read_metadata(self.path), set(columns)
+        metadata, wanted = self._footer or pq.read_metadata(self.path), set(columns)
         paths = [metadata.schema.column(leaf).path for leaf in range(metadata.num_columns)]
         leaves = [
             leaf
@@ -130,37 +153,28 @@ class _Part:
         return file, rows_per_chunk(widest)
 
 
-_TEXTS = (pa.string(), pa.large_string(), pa.binary())
-
-
 class ParquetTable(Table):
     def __init__(self, path: Path, decimal: str | None) -> None:
-        super().__init__(str(path))
-        files = visible_files(path) if path.is_dir() else [path]
+        files = _visible_files(path) if path.is_dir() else [path]
         self._parts = [_Part(file, path) for file in files if is_parquet(file)]
         if not self._parts:
-            raise self.error("is a folder without Parquet files; give the table's own file")
-        if others := [file.name for file in files if not is_parquet(file)]:
-            self.warn("other files", f"only its Parquet files are read, and not {listed(others)}")
-        first, self._columns = self._parts[0], self._parts[0].columns
+            raise InputError(
+                f"{path}: is a folder without Parquet files; give the table's own file"
+            )
+        first, names = self._parts[0], self._parts[0].columns
         for part in self._parts[1:]:
-            if differing := sorted(set(part.columns) ^ set(self._columns)):
+            if differing := sorted(set(part.columns) ^ set(names)):
                 cause = f"its columns differ from those of {first.path} in {listed(differing)}"
                 raise InputError(f"{part.path}: {cause}")
         self._rows_before = [0, *itertools.accumulate(part.rows for part in self._parts)]
-        self.header = Header(
-            self.label,
-            self._columns,
-            index=[at for at, name in enumerate(self._columns) if name in first.index],
-            arrays={at for at, name in enumerate(self._columns) if is_list(first.types.get(name))},
-        )
-        self._numbers = NumberReader(self, decimal)
-
-    @property
-    def own_datasets(self) -> list[Path]:
-        """The files, if dualproxy's workflow wrote any of them."""
-        is_ours = any(part.is_ours for part in self._parts)
-        return [part.path for part in self._parts] if is_ours else []
+        index = [at for at, name in enumerate(names) if name in first.index]
+        arrays = {at for at, name in enumerate(names) if is_list(first.types.get(name))}
+        super().__init__(str(path), "row", Columns(str(path), names, index, arrays), decimal)
+        if any(part.is_ours for part in self._parts):
+            self.own_datasets = [part.path for part in self._parts]
+        if others := sorted(set(files) - {part.path for part in self._parts}):
+            unread = listed([file.name for file in others])
+            self.warn("other files", f"only its Parquet files are read, and not {unread}")
 
     def where(self, place: int | None) -> str:
         if place is None:
@@ -168,18 +182,16 @@ class ParquetTable(Table):
         part = bisect.bisect_left(self._rows_before, place) - 1
         return f"{self._parts[part].path}, row {place - self._rows_before[part]}"
 
-    def roundoff(self, columns: Sequence[int]) -> float:
-        kinds = {part.types.get(self._columns[at]) for part in self._parts for at in columns}
-        return max(map(roundoff_of, kinds), default=DOUBLE_ROUNDOFF)
-
-    def chunks(self, labels: Sequence[int], numbers: Sequence[int]) -> Iterator[Chunk]:
-        names, first = [self._columns[column] for column in (*labels, *numbers)], 1
-        for part in self._parts:
-            for rows, cells in part.batches(names):
-                places = np.arange(first, first + rows)
-                first += rows
+    def _chunks(self, labels: Sequence[int], numbers: Sequence[int], start: int) -> Chunks:
+        names = [self.columns.names[column] for column in (*labels, *numbers)]
+        kinds = (part.types.get(name) for part in self._parts for name in names[len(labels) :])
+        if start and any(map(may_be_text, kinds)):
+            start = 0
+        for part, above in zip(self._parts, self._rows_before, strict=False):
+            if above + part.rows <= start:
+                continue
+            for rows, cells in part.batches(names, max(start - above, 0)):
+                places = above + 1 + np.arange(rows.start, rows.stop)
                 typed = zip(numbers, cells[len(labels) :], strict=True)
-                values = [self._numbers.from_arrow(places, *pair) for pair in typed]
-                yield Chunk(places, cells[: len(labels)], values)
-        if numbers:
-            self._numbers.finish()
+                values = [self.number_reader.from_arrow(places, *pair) for pair in typed]
+                yield above + rows.start, Chunk(places, cells[: len(labels)], values)

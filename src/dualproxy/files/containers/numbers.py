@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dualproxy.errors import InputError
-from dualproxy.files.tables.source import DOUBLE_ROUNDOFF, SINGLE_ROUNDOFF, Table
+from dualproxy.files.containers.origin import Origin
 from dualproxy.grid.arrays import Floats, Integers
 
+CURRENCY_SIGN = re.compile("[$£¥\u20a0-\u20c0]")
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _MIGHT_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
@@ -24,18 +25,21 @@ _MOST_TEXT_BYTES = 1 << 28
 class NumberReader:
     """A table has one decimal mark. A value that could be read in two ways is never passed over."""
 
-    def __init__(self, table: Table, decimal: str | None, separator: str = "") -> None:
+    def __init__(
+        self, origin: Origin, names: Sequence[str], decimal: str | None, separator: str
+    ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be `.` or `,`, not {decimal!r}")
-        self._table, self._separator = table, separator
+        self._origin, self._names, self._separator = origin, names, separator
+        self.is_money = False  # then a number may have the sign of a currency
         self._mark, self._is_stated = decimal, decimal is not None
-        self._is_shown = self._is_stated
+        self.knows_mark = self._is_stated
         self._doubt: tuple[str, int] | None = None  # the first cell that rests on a guess
 
     def from_text(self, places: Integers, columns: Sequence[int], cells: pa.Array) -> Floats:
         """`cells` holds one column after another, and each becomes a row of the result."""
         text = pc.utf8_trim_whitespace(cells)
-        if not self._is_shown:
+        if not self.knows_mark:
             self._look_for_mark(text, places)
         values = self._all_at_once(text)
         if values is None:
@@ -61,16 +65,16 @@ class NumberReader:
         if is_text(kind):
             return self.from_text(places, [column], cells.cast(pa.string()))[0]
         if not pa.types.is_null(kind) and not _is_number(kind):
-            raise self._table.error(f"{self._name(column)} must hold numbers, not {kind}")
+            raise self._origin.error(f"{self._names[column]} must hold numbers, not {kind}")
         if pa.types.is_decimal(kind):  # Arrow's direct cast is not correctly rounded
             cells = cells.cast(pa.string())
         return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
     def finish(self) -> None:
-        """Call at the end of the table: by then every cell has had its chance to show the mark."""
-        if self._doubt and not self._is_shown:
+        """Call after the last row that is read: each has had its chance to show the mark."""
+        if self._doubt and not self.knows_mark:
             cell, place = self._doubt
-            self._table.warn(
+            self._origin.warn(
                 "decimal mark",
                 f"`{cell}` is read as {cell.replace(',', '.')}, but its `{self._mark}` could "
                 "mark thousands; state the decimal mark with --decimal",
@@ -87,7 +91,7 @@ class NumberReader:
         for cell in (scalar.as_py() for scalar in cells.filter(pc.invert(is_doubtful))):
             if cell.count(mark := max(".,", key=cell.rfind)) == 1:
                 self._mark = self._mark or mark
-                self._is_shown = True
+                self.knows_mark = True
                 return
         if self._mark is None:
             self._mark = "," if self._separator == ";" and "," in cells[0].as_py() else "."
@@ -113,19 +117,19 @@ class NumberReader:
             return np.nan
         mark = self._mark or "."
         text = cell.replace("\N{MINUS SIGN}", "-")
-        if self._table.header.headings[column].role == "cost":
-            text = text.replace("$", "").strip()
+        if self.is_money:
+            text = CURRENCY_SIGN.sub("", text).strip()
         grouped = _GROUPED.fullmatch(text)
         is_clear = self._is_stated or not _MIGHT_BE_THOUSANDS.fullmatch(text)
         if grouped and grouped["sign"] != mark and is_clear:
             text = text.replace(grouped["sign"], "")
         plain = text.replace(",", ".")
         if not _PLAIN.fullmatch(plain):
-            raise self._table.error(f"{self._name(column)} `{cell[:40]}` is not a number", place)
+            raise self._origin.error(f"{self._names[column]} `{cell[:40]}` is not a number", place)
         if _OTHER_MARK[mark] in text:
             advice = "use that mark only" + ("" if self._is_stated else ", or give --decimal")
             cause = f"`{cell[:40]}` is ambiguous where the decimal mark is `{mark}`; {advice}"
-            raise self._table.error(f"{self._name(column)} {cause}", place)
+            raise self._origin.error(f"{self._names[column]} {cause}", place)
         return float(plain)
 
     def _matrix(self, places: Integers, column: int, cells: pa.Array) -> Floats:
@@ -134,10 +138,10 @@ class NumberReader:
         width = lengths[is_given.argmax()]
         for row in np.flatnonzero(is_given & (lengths != width)):
             cause = f"has {lengths[row]} values, where earlier rows have {width}"
-            raise self._table.error(f"{self._name(column)} {cause}", places[row])
+            raise self._origin.error(f"{self._names[column]} {cause}", places[row])
         flat = cells.flatten()
         if len(flat) and not _is_number(flat.type):
-            raise self._table.error(f"{self._name(column)} must hold lists of numbers")
+            raise self._origin.error(f"{self._names[column]} must hold lists of numbers")
         values = flat.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         if is_given.all():
             return values.reshape(len(cells), width)
@@ -149,11 +153,8 @@ class NumberReader:
         if is_text(cells.type.value_type):
             lengths = pc.binary_length(cells.dictionary).take(cells.indices)
             if (pc.sum(lengths).as_py() or 0) > _MOST_TEXT_BYTES:
-                raise self._table.error(f"{self._name(column)} holds long texts, not numbers")
+                raise self._origin.error(f"{self._names[column]} holds long texts, not numbers")
         return cells.dictionary_decode()
-
-    def _name(self, column: int) -> str:
-        return self._table.header.cells[column]
 
 
 def is_list(kind: pa.DataType) -> bool:
@@ -164,9 +165,8 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def roundoff_of(kind: pa.DataType) -> float:
-    kind = kind.value_type if is_list(kind) else kind
-    return SINGLE_ROUNDOFF if kind in (pa.float16(), pa.float32()) else DOUBLE_ROUNDOFF
+def may_be_text(kind: pa.DataType | None) -> bool:
+    return kind is None or is_text(kind) or pa.types.is_dictionary(kind)
 
 
 def _is_number(kind: pa.DataType) -> bool:
