@@ -41,6 +41,8 @@ _NOT_TEXT = "not text; save the table as CSV or Parquet"
 _END = "\0"  # a last line of our own, which a quote that is left open takes in
 _csv_reader = partial(csv.reader, skipinitialspace=True)
 
+_Block = tuple[Integers, pa.ListArray, int]  # the rows' lines, their cells, and the next line
+
 
 class CsvTable(Table):
     def __init__(self, path: Path, find_header: FindHeader, decimal: str | None) -> None:
@@ -72,9 +74,9 @@ class CsvTable(Table):
                     above, line, offset = nearest
                     file.seek(offset)
                 self._bookmarks.add((above, line, file.tell()))
-                if not (text := self._read_block(file, line)):
+                if not (lines := self._read_lines(file, line)):
                     return
-                places, rows, line = self._split(text, line) or self._parse(text, line, file)
+                places, rows, line = self._split(lines, line) or self._parse(lines, line, file)
                 if count := len(places):
                     self._require_even(places, rows)
                     cells = rows.values.take((wanted + rows.offsets.to_numpy()[:-1]).ravel())
@@ -92,22 +94,22 @@ class CsvTable(Table):
         with open_expanded(self._path, MAX_TABLE_BYTES) as stream:
             yield io.TextIOWrapper(stream, self._encoding, errors="replace")
 
-    def _read_block(self, file: TextIO, line: int) -> str:
-        """Whole lines, unless the last is over the limit."""
+    def _read_lines(self, file: TextIO, line: int) -> pa.Array | None:
+        """The next block of them, which begins with this line."""
         text = file.read(max(_BLOCK, _BLOCK_PER_COLUMN * self._width))
         text = _plain(text + file.readline(self._longest_line + 1))
         if (at := text.find("\0")) >= 0:
             raise self.error(_NOT_TEXT, line + text.count("\n", 0, at))
-        return text
-
-    def _split(self, text: str, line: int) -> tuple[Integers, pa.ListArray, int] | None:
-        """The rows' lines, their cells and the next line; None if the text needs a parser."""
         lines = pc.split_pattern(pa.array([text.removesuffix("\n")]), "\n").values
         for at in np.flatnonzero(pc.utf8_length(lines).to_numpy() > self._longest_line):
             raise self.error(f"over the limit of {self._longest_line:,} characters", line + at)
+        return lines if text else None
+
+    def _split(self, lines: pa.Array, line: int) -> _Block | None:
+        """None if spaces or quotes call for a parser."""
         if self._separator == " ":
             return None
-        if '"' in text:
+        if b'"' in lines.buffers()[-1].to_pybytes():
             cell = f'( *"[^"{self._separator}]*" *|[^"{self._separator}]*)'
             is_plain = pc.match_substring_regex(lines, f"^{cell}([{self._separator}]{cell})*$")
             if not pc.all(is_plain).as_py():
@@ -117,11 +119,11 @@ class CsvTable(Table):
         rows = pc.split_pattern(lines.filter(is_filled), self._separator)
         return line + np.flatnonzero(is_filled), rows, line + len(lines)
 
-    def _parse(self, text: str, line: int, file: TextIO) -> tuple[Integers, pa.ListArray, int]:
-        """Likewise, for any text. A quoted cell may go on in the rest of the file."""
-        lines = io.StringIO(text).readlines()
+    def _parse(self, lines: pa.Array, line: int, file: TextIO) -> _Block:
+        """A quoted cell may go on in the rest of the file."""
+        texts = (text + "\n" for text in lines.to_pylist())
         rest = map(_plain, iter(lambda: file.readline(self._longest_line), ""))
-        reader = _csv_reader(chain(lines, rest, [_END]), delimiter=self._separator)
+        reader = _csv_reader(chain(texts, rest, [_END]), delimiter=self._separator)
         places, rows = [], []
         while reader.line_num < len(lines):
             place = line + reader.line_num

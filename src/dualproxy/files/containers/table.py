@@ -6,7 +6,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from dualproxy.errors import InputError
@@ -94,11 +93,6 @@ class Table(Origin, ABC):
     @abstractmethod
     def _chunks(self, labels: Sequence[int], numbers: Sequence[int], start: int) -> Chunks:
         """Rows above `start` may be skipped, unless they could decide the decimal mark."""
-
-    def require_finite(self, chunk: Chunk, names: Sequence[str]) -> None:
-        for name, values in zip(names, chunk.numbers, strict=False):
-            if not (is_finite := np.isfinite(values)).all():
-                raise self.error(f"{name} is empty or not finite", chunk.places[is_finite.argmin()])
 
 
 def rows_per_chunk(values_per_row: int) -> int:

@@ -1,7 +1,7 @@
 """Costs of dispatches: a table `instance,cost`, a Series, a mapping or an array."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,43 +9,52 @@ from numpy.typing import NDArray
 from dualproxy.errors import InputError
 from dualproxy.files.containers.memory import float_array, has_index
 from dualproxy.files.containers.origin import Origin
-from dualproxy.files.containers.table import Table
 from dualproxy.files.tables.headers import Header, heading_of
 from dualproxy.files.tables.matching import NameIndex, first_alike, not_among, pairing
 from dualproxy.files.tables.names import Naming, index_names, name_array, require_naming
 from dualproxy.files.tables.opening import is_table, open_table
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Floats
 
 
 def read_costs(given: Any, names: NDArray[Any], decimal: str | None = None) -> Floats:
     """The cost of each of these instances. Costs with labels must have exactly these."""
-    origin = Origin("costs", "position")
-    if has_index(given) and given.shape[1:] == (1,):
-        given = given.iloc[:, 0]
-    if has_index(given) and given.ndim == 1:
-        labels, values = index_names(given.index), _finite(origin, given)
-        if np.array_equal(labels.astype(str), names.astype(str)):
-            return values
-        positions = pairing(labels, names, origin)
+    origin, costs = Origin("costs", "position"), np.full(len(names), np.nan)
+
+    def enter(labels: NDArray[Any], positions: Any, values: Floats, places: Any) -> None:
+        for row in np.flatnonzero(~np.isfinite(values)):
+            raise origin.error("cost is empty or not finite", places[row])
+        for row in np.flatnonzero(positions < 0):
+            raise origin.error(not_among(labels[row], names), places[row])
+        for row in [
+            *np.flatnonzero(~np.isnan(costs[positions])),
+            *(first_alike(positions) or ())[1:],
+        ]:
+            raise origin.error(f"instance {labels[row]} is repeated", places[row])
+        costs[positions] = values
+
+    if has_index(given) and given.shape[1:] in ((), (1,)):
+        labels = index_names(given.index)
+        in_order = np.array_equal(labels.astype(str), names.astype(str))
+        positions = np.arange(len(names)) if in_order else pairing(labels, names, origin)
+        enter(labels, positions, _vector(given), range(len(labels)))
     elif isinstance(given, Mapping) and all(heading_of(str(key)).role != "cost" for key in given):
-        labels, values = name_array(given), _finite(origin, list(given.values()))
-        positions = NameIndex(names, origin).positions(labels)
+        labels, values = name_array(given), _vector(list(given.values()))
+        enter(labels, NameIndex(names, origin).positions(labels), values, range(len(labels)))
     elif is_table(given):
         table, header = open_table(given, "costs", _cost_columns, decimal)
-        return _arranged(table, _table_rows(table, header, names), names)
+        origin, index, (naming, column) = table, NameIndex(names, table), _cost_columns(header)
+        table.number_reader.is_money = True
+        for chunk in table.chunks(naming.columns, [column]):
+            codes, distinct = naming.read(table, chunk)
+            labels = name_array(distinct)
+            enter(labels[codes], index.positions(labels)[codes], chunk.numbers[0], chunk.places)
+    elif len(values := _vector(given)) == len(names):
+        enter(names, np.arange(len(names)), values, range(len(names)))
     else:
-        values = _finite(origin, given)
-        if len(values) != len(names):
-            raise InputError(f"{len(values)} costs for {len(names)} instances")
-        return values
-    return _arranged(origin, [_Costs(np.arange(len(values)), labels, positions, values)], names)
-
-
-class _Costs(NamedTuple):
-    places: Integers
-    labels: NDArray[Any]
-    positions: Integers  # among the instances; negative for a label that is none of them
-    values: Floats
+        raise InputError(f"{len(values)} costs for {len(names)} instances")
+    for name in names[np.isnan(costs)]:
+        raise origin.error(f"no cost for instance {name}")
+    return costs
 
 
 def _cost_columns(header: Header) -> tuple[Naming, int]:
@@ -53,36 +62,8 @@ def _cost_columns(header: Header) -> tuple[Naming, int]:
     return require_naming(header, [cost]), cost
 
 
-def _table_rows(table: Table, header: Header, names: NDArray[Any]) -> Iterator[_Costs]:
-    (naming, column), index = _cost_columns(header), NameIndex(names, table)
-    table.number_reader.is_money = True
-    for chunk in table.chunks(naming.columns, [column]):
-        table.require_finite(chunk, ["cost"])
-        codes, distinct = naming.read(table, chunk)
-        labels = name_array(distinct)
-        yield _Costs(chunk.places, labels[codes], index.positions(labels)[codes], chunk.numbers[0])
-
-
-def _arranged(origin: Origin, parts: Iterable[_Costs], names: NDArray[Any]) -> Floats:
-    costs = np.full(len(names), np.nan)
-    for places, labels, positions, values in parts:
-        for row in np.flatnonzero(positions < 0):
-            raise origin.error(not_among(labels[row], names), places[row])
-        is_repeat = ~np.isnan(costs[positions])
-        if pair := first_alike(positions):
-            is_repeat[pair[1]] = True
-        for row in np.flatnonzero(is_repeat):
-            raise origin.error(f"instance {labels[row]} is repeated", places[row])
-        costs[positions] = values
-    for name in names[np.isnan(costs)]:
-        raise origin.error(f"no cost for instance {name}")
-    return costs
-
-
-def _finite(origin: Origin, given: Any) -> Floats:
+def _vector(given: Any) -> Floats:
     values = float_array("costs", given)
     if values.ndim > 1 and values.shape[1:] != (1,):
         raise InputError(f"costs must have the shape (instances,), not {values.shape}")
-    for position in np.flatnonzero(~np.isfinite(values)).tolist():
-        raise origin.error("cost is empty or not finite", position)
     return values.ravel()

@@ -76,7 +76,9 @@ class LongLoads:
         return rows[: len(number)], is_grouped
 
     def _matrix(self, chunk: Chunk) -> Floats:
-        self._table.require_finite(chunk, ("bus", "pd", "qd"))
+        for name, values in zip(("bus", "pd", "qd"), chunk.numbers, strict=False):
+            for place in chunk.places[~np.isfinite(values)]:
+                raise self._table.error(f"{name} is empty or not finite", place)
         return np.array([chunk.places, *chunk.numbers], np.float64)
 
     def _in_order(self, start: int, stop: int) -> Iterator[tuple[Integers, Floats]]:
