@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import dualproxy
-from dualproxy.commands.dispatch import as_table
 from dualproxy.files.output.writing import write_results
 from dualproxy.grid.sampler import Sampler
 from measuring import conclude, show, usage_of
@@ -24,7 +23,7 @@ DISTINCT, ROW_GROUP = 100, 10_000
 def write_points(count: int) -> None:
     """Ipopt's points, repeated. Each is read, checked and bounded anew."""
     rows = np.arange(ROW_GROUP) % DISTINCT
-    group = {name: values[rows] for name, values in as_table(network, points).items()}
+    group = {name: values[rows] for name, values in points.columns().items()}
     firsts = range(0, count, ROW_GROUP)
     groups = (group | {"instance": first + np.arange(ROW_GROUP)} for first in firsts)
     write_results(Path("points.parquet"), groups)

@@ -1,24 +1,30 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
 import io
+import logging
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import dualproxy
 from dualproxy.commands.arguments import argument_parser
 from dualproxy.errors import DualproxyError, InputWarning
 
 _TABLE = (".csv", ".parquet")
-_FILES = (
-    *("case", "proxy", "loads", "dispatch", "costs", "outages", "generators"),
-    *("certificates", "output", "save_bank", "save_dispatch", "report"),
-)
+_INPUTS = ("case", "proxy", "loads", "dispatch", "costs", "outages", "generators")
+# Each with the endings that its name may have.
+_OUTPUTS: dict[str, tuple[str, ...]] = {
+    "output": _TABLE,
+    "save_dispatch": _TABLE,
+    "report": (".html", ".htm"),
+    "certificates": (".parquet",),
+    "save_bank": (),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if arguments[:1] == ["run"] and arguments[1:] not in (["-h"], ["--help"]):
                 return dualproxy.run(arguments[1:])
             options = vars(argument_parser().parse_args(arguments))
-            _COMMANDS[options.pop("command")](**options)
+            _run_command(**{name: value for name, value in options.items() if value is not None})
             return 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -57,103 +63,49 @@ def _show_warning_once() -> Any:
     return show
 
 
-def _check_outputs(options: dict[str, Any], **endings: tuple[str, ...]) -> None:
-    from dualproxy.files.output.writing import require_writable
-
-    for name, allowed in endings.items():
-        if options[name]:
-            # A bank may be grown in place.
-            apart = {name, "proxy"} if name == "save_bank" else {name}
-            others = (options.get(key) for key in _FILES if key not in apart)
-            require_writable(options[name], allowed, others)
-
-
-def _write(output: Path | None, batches: Iterable[Any]) -> None:
-    """Each batch is a named tuple of columns. Those that are None are left out."""
-    from dualproxy.files.output.writing import write_results
-
-    columns = (batch._asdict().items() for batch in batches)
-    write_results(output, ({k: v for k, v in items if v is not None} for items in columns))
+@contextmanager
+def _saying(stream: TextIO) -> Iterator[None]:
+    """Prints what the commands log."""
+    log, handler = logging.getLogger("dualproxy"), logging.StreamHandler(stream)
+    before = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(before[0])
+        log.propagate = before[1]
 
 
-def _certify(**options: Any) -> None:
-    from dualproxy.ac.check import DEFAULT_TOLERANCE
-    from dualproxy.commands.certify import Certifier
+def _run_command(command: str, **options: Any) -> None:
+    """Calls the public function of that name."""
+    from dualproxy.files.output.writing import PRINTED
 
-    pages, parquet = (".html", ".htm"), (".parquet",)
-    _check_outputs(options, output=_TABLE, save_dispatch=_TABLE, report=pages, certificates=parquet)
+    _check_outputs(command, options)
+    function = getattr(dualproxy, command)
     # With the table on standard output, the words must not get into a pipe.
-    say = partial(print, file=sys.stdout if options["output"] else sys.stderr, flush=True)
-    job = Certifier(
-        options["case"],
-        options["dispatch"],
-        options["loads"],
-        {name: options[name] for name in ("outages", "generators", "decimal")},
-        proxy=options["proxy"],
-        relaxation=options.get("relaxation"),
-        repair=options["repair"],
-        tolerance=DEFAULT_TOLERANCE if options["tolerance"] is None else options["tolerance"],
-        say=say,
-    )
-    files = (options[name] for name in ("save_dispatch", "certificates", "report"))
-    _write(options["output"], job.batches(*files))
-    sys.stdout.flush()
-    say(job.summary.text())
-    if job.repair:
-        say(f"{job.repaired} were repaired.")
-
-
-def _dispatch(**options: Any) -> None:
-    from dualproxy.commands.dispatch import as_table, dispatch_batches
-    from dualproxy.commands.options import open_case
-    from dualproxy.files.output.writing import write_results
-
-    _check_outputs(options, output=_TABLE)
-    output, loads = options.pop("output"), options.pop("loads")
-    network, dataset = open_case(options.pop("case"))
-    batches = dispatch_batches(network, dataset if loads is None else loads, **options)
-    tables = (as_table(network, batch) for batch in batches)
-    if output is None:
-        tables = (
-            {name: table[name] for name in ("instance", "status", "cost")} for table in tables
-        )
-    write_results(output, tables)
-
-
-def _solve(**options: Any) -> None:
-    _check_outputs(options, output=_TABLE, certificates=(".parquet",))
-    output = options.pop("output")
-    _write(output, [dualproxy.solve(**options)])
-
-
-def _fit(**options: Any) -> None:
-    _check_outputs(options, output=())
-    dualproxy.fit(**options)
-
-
-def _bound(**options: Any) -> None:
-    from dualproxy.commands.bound import bound_batches
-
-    _check_outputs(options, output=_TABLE, certificates=(".parquet",), save_bank=())
-    output = options.pop("output")
-    _write(output, bound_batches(options.pop("proxy"), **options))
-
-
-def _verify(**options: Any) -> None:
-    _check_outputs(options, output=_TABLE)
-    output = options.pop("output")
-    verdicts = dualproxy.verify(**options)
-    _write(output, [verdicts])
-    if rejected := int((~verdicts.valid).sum()):
-        count = len(verdicts.valid)
+    words = sys.stdout if options.get("output") else sys.stderr
+    options.setdefault("output", PRINTED)
+    with _saying(words):
+        if in_batches := getattr(function, "__wrapped__", None):
+            for _ in in_batches(**options):
+                pass
+            return
+        result = function(**options)
+    if command == "verify" and (rejected := int((~result.valid).sum())):
+        count = len(result.valid)
         raise DualproxyError(f"{options['certificates']}: {rejected} of {count} are rejected")
 
 
-_COMMANDS = {
-    "certify": _certify,
-    "dispatch": _dispatch,
-    "solve": _solve,
-    "fit": _fit,
-    "bound": _bound,
-    "verify": _verify,
-}
+def _check_outputs(command: str, options: dict[str, Any]) -> None:
+    from dualproxy.files.output.writing import require_writable
+
+    endings = _OUTPUTS | {"fit": {"output": ()}}.get(command, {})
+    for name, allowed in endings.items():
+        if isinstance(options.get(name), Path):
+            # A bank may be grown in place.
+            apart = {name, "proxy"} if name == "save_bank" else {name}
+            others = (options.get(key) for key in (*_INPUTS, *_OUTPUTS) if key not in apart)
+            require_writable(options[name], allowed, others)

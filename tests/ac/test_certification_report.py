@@ -21,7 +21,7 @@ def batch(status, **columns):
 def summary_of(*batches):
     summary = Summary()
     for columns in batches:
-        summary.add(**columns)
+        summary.add(columns)
     return summary
 
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import dualproxy
-from dualproxy.commands import bound_sources
+from dualproxy.certifying import bounds
 from dualproxy.grid.sampler import Sampler
 
 NETWORK = dualproxy.read_case("ieee14")
@@ -42,7 +42,7 @@ def test_what_dispatch_writes_is_certified_as_it_is(cli, ending):
     files = "-o", "out.csv", "--certificates", "c.parquet", "--report", "page.html"
     assert cli("certify", "ieee14", f"d.{ending}", *files)[0] == 0
     result = pd.read_csv("out.csv")
-    assert list(result) == COLUMNS
+    assert list(result) == [*COLUMNS, "excused"]
     assert result["status"].tolist() == ["feasible", "feasible", "infeasible"]
     assert result["gap"].isna().tolist() == [False, False, True]
     assert cli("verify", "ieee14", "c.parquet", "--loads", "loads.csv")[0] == 0
@@ -103,7 +103,7 @@ def test_a_dispatch_is_checked_and_bounded_on_its_own_grid(optimal):
 
 
 def test_many_instances_get_a_bank_and_say_so(cli, monkeypatch):
-    monkeypatch.setattr(bound_sources, "default_solves", lambda *_: 1)
+    monkeypatch.setattr(bounds, "default_solves", lambda *_: 1)
     Path("loads.csv").write_text(LOADS.replace("900", "80"))
     code, out, _ = cli("certify", "ieee14", "--loads", "loads.csv", "-o", "out.csv")
     assert code == 0

@@ -11,7 +11,10 @@ AddArgument = Callable[..., object]
 
 _CASE = "ieee14, ieee118, ieee300, pegase1354, pegase2869, a PGLib name, a case file or a dataset"
 _LOADS = "a table instance,bus,pd,qd or instance,pd_<bus>,qd_<bus> in MW and MVAr, or a dataset"
-_DISPATCH = "a table instance,pg_<gen>,vm_<bus>, with or without qg_<gen>,va_<bus>"
+_DISPATCH = (
+    "a table instance,pg_<gen>,vm_<bus>, with or without qg_<gen>,va_<bus>; "
+    "or a solved case, a PowerModels result or a pandapower net"
+)
 _CONES = "soc: one cone for each branch, as in the paper, or for each bus pair, which is tighter"
 
 
@@ -63,7 +66,6 @@ def _relaxation_option(add: AddArgument, default: str) -> None:
     add(
         "--relaxation",
         choices=("soc", "sdp", "sdp-tight"),
-        default=argparse.SUPPRESS,
         help=f"from quickest to tightest (default: {default})",
     )
 
@@ -145,7 +147,13 @@ def _bound_options(add: AddArgument) -> None:
     add("loads", metavar="LOADS", nargs="?", help=f"{_LOADS} (default: the case's own)")
     _output_option(add)
     add("--costs", metavar="FILE", help="instance,cost: what your feasible dispatches cost, in $/h")
-    add("--tolerance", type=float, metavar="PERCENT", help="solve the instances with a larger gap")
+    add(
+        "--max-gap",
+        "--tolerance",
+        type=float,
+        metavar="PERCENT",
+        help="solve the instances with a larger gap",
+    )
     add("--save-bank", type=Path, metavar="PROXY", help="write the bank with those solves added")
     _certificates_option(add)
     add("--case", metavar="CASE", help="refuse a proxy that was made for another network")

@@ -3,20 +3,19 @@
 import math
 import sys
 import warnings
-from collections.abc import Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
-from dualproxy.commands.inputs import LoadsLike, TableLike, load_stream
-from dualproxy.commands.options import given, open_case, refuse, refuse_soc_options
+from dualproxy.certifying.samples import random_sample
+from dualproxy.commands.options import given, refuse, refuse_soc_options
 from dualproxy.errors import InputError
 from dualproxy.files.checkpoints import checkpoint_for
-from dualproxy.files.opening import CaseLike
+from dualproxy.files.opening import Case, CaseLike, open_case
+from dualproxy.files.study import LoadsLike, TableLike, open_study
 from dualproxy.grid.instances import Instances
-from dualproxy.grid.network import Network
 from dualproxy.grid.outages import with_every_outage
 from dualproxy.grid.sampler import Sampler, default_upper_factor
 from dualproxy.parallel import usable_cores
@@ -89,13 +88,13 @@ def fit(
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise InputError(f"seed: must be a whole number, at least 0, not {seed!r}")
 
-    network, dataset = open_case(case)
+    opened = open_case(case)
+    network = opened.network
     sampler = Sampler("dualproxy fit", seed, upper=default_upper_factor(case))
-    history = dataset if loads is None else loads
-    pool = _pool(network, history, sampler, outages, generators, decimal)
+    pool = _pool(opened, loads, sampler, outages, generators, decimal)
     if method in BANK_METHODS:
         model = relaxation_of(network, relaxation, cones or "pair", pool.loads)
-        return fitted_bank(model, pool, solves, blend or 0, minutes, output)
+        return _fitted_bank(model, pool, solves, blend or 0, minutes, output)
 
     from dualproxy.proxies.neural.fitting import fit_neural
 
@@ -110,7 +109,7 @@ def fit(
         return fit_neural(method, relax(network, cones or "pair"), pool.loads, **settings)
 
 
-def fitted_bank(
+def _fitted_bank(
     relaxation: Relaxation,
     pool: Instances,
     solves: int | None = None,
@@ -158,7 +157,7 @@ def _check_bank_settings(solves: int | None, blend: int | None, minutes: float |
 
 
 def _pool(
-    network: Network,
+    case: Case,
     history: LoadsLike | None,
     sampler: Sampler,
     outages: TableLike | None,
@@ -168,25 +167,15 @@ def _pool(
     """Training instances in random order."""
     every_outage = isinstance(outages, str) and outages.lower() == EVERY_OUTAGE
     tables = given(outages=None if every_outage else outages, generators=generators)
+    network, has_history = case.network, history is not None or case.dataset is not None
     size = pool_size(network)
-    if history is None and not tables:
+    if not has_history and not tables:
         pool = Instances.of(sampler.sample(network, range(size)))
     else:
-        names, batches = load_stream(history, network, decimal=decimal, **tables)
-        pool = random_sample(batches, len(names), size, sampler.seed)
-        if history is None:  # the tables say how grids differ, and the sampler how loads do
+        study = open_study(case, history, decimal=decimal, **tables)
+        pool = random_sample(study, size, sampler.seed)
+        if not has_history:  # the tables say how grids differ, and the sampler how loads do
             loads = sampler.sample(network, range(max(len(pool), size // 8)))
             changes = pool[np.arange(len(loads)) % len(pool)].changes
             pool = Instances(loads.instance, loads.pd, loads.qd, changes)
     return with_every_outage(network, pool) if every_outage else pool
-
-
-def random_sample(batches: Iterator[Instances], count: int, size: int, seed: int) -> Instances:
-    """Up to `size` of a stream's `count` instances, from all of it and in random order."""
-    random = np.random.default_rng(seed)
-    chosen = random.permutation(count) < size
-    parts, done = [], 0
-    for batch in batches:
-        parts.append(batch[chosen[done : done + len(batch)]])
-        done += len(batch)
-    return Instances.concatenate(parts)[random.permutation(chosen.sum())]

@@ -3,9 +3,6 @@
 from typing import Any
 
 from dualproxy.errors import InputError
-from dualproxy.files.datasets.opening import PublicDataset
-from dualproxy.files.opening import CaseLike, dataset_of, read_case
-from dualproxy.grid.network import Network
 from dualproxy.relaxations.choosing import require_known
 
 
@@ -23,9 +20,3 @@ def refuse_soc_options(relaxation: str, **options: Any) -> None:
     require_known(relaxation)
     if relaxation != "soc":
         refuse(f"the relaxation {relaxation}", **options)
-
-
-def open_case(case: CaseLike) -> tuple[Network, PublicDataset | None]:
-    """The grid, and if the case is a public dataset, that too: it brings instances of its own."""
-    dataset = dataset_of(case)
-    return (read_case(case), None) if dataset is None else (dataset.network, dataset)

@@ -1,9 +1,10 @@
 """Proxies as the public functions take them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dualproxy.errors import InputError
-from dualproxy.files.opening import CaseLike, pglib_cases, published_case, read_case
+from dualproxy.files.opening import Case, CaseLike, open_case, pglib_cases, published_case
 from dualproxy.grid.network import Network
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
@@ -29,30 +30,30 @@ def _kind(value: object) -> str:
     return "a case" if isinstance(value, Network) else f"a {type(value).__name__}"
 
 
-def require_same_network(proxy: Proxy, source: ProxyLike, network: Network, case: CaseLike) -> None:
-    if network.fingerprint != proxy.relaxation.network.fingerprint:
-        name, other = _name(source, "the proxy"), _name(case, "the one given")
-        raise InputError(f"{name}: made for another network than {other}")
+def require_same_network(proxy: Proxy, source: ProxyLike, case: Case) -> None:
+    if case.network.fingerprint != proxy.relaxation.network.fingerprint:
+        other = case.name or "the one given"
+        raise InputError(f"{_name(source)}: made for another network than {other}")
 
 
-def _name(source: object, otherwise: str) -> str:
-    return str(source) if isinstance(source, str | Path) else otherwise
+def _name(source: ProxyLike) -> str:
+    return str(source) if isinstance(source, str | Path) else "the proxy"
 
 
-def network_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: bool) -> Network:
-    """The proxy's network, which `case` must be. Tables that name elements need the case's rows."""
+def case_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: bool) -> Case:
+    """The proxy's grid, which `case` must be. Tables that name elements need the case's rows."""
     own = proxy.relaxation.network
     if case is not None:
-        network = read_case(case)
-        require_same_network(proxy, source, network, case)
-        return network
+        opened = open_case(case)
+        require_same_network(proxy, source, opened)
+        return replace(opened, dataset=None)
     if not needs_rows or proxy.provenance.get("has_rows", True):
-        return own
+        return open_case(own)
     for published in pglib_cases():
         is_candidate = published.startswith(f"case{own.buses + len(own.isolated_bus_id)}")
-        if is_candidate and (network := read_case(published)).fingerprint == own.fingerprint:
-            return network
+        if is_candidate and (opened := open_case(published)).network.fingerprint == own.fingerprint:
+            return opened
     raise InputError(
-        f"{_name(source, 'the proxy')}: format version 1 does not record the case's rows, by which "
-        "outages and generators are named; give its case with --case"
+        f"{_name(source)}: format version 1 does not record the case's rows, by which outages and "
+        "generators are named; give its case with --case"
     )

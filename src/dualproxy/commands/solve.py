@@ -1,34 +1,54 @@
 """`dualproxy solve`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
-from dualproxy.commands.certificates import certificate_file
-from dualproxy.commands.inputs import LoadsLike, TableLike, load_stream
-from dualproxy.commands.options import open_case, refuse_soc_options
+from dualproxy.certifying.certificates import Bounded, Proof, certificate_file
+from dualproxy.certifying.pieces import job_of, pace_of_solves, piece_by_piece
+from dualproxy.commands.options import refuse_soc_options
 from dualproxy.errors import InputError
-from dualproxy.files.opening import CaseLike
+from dualproxy.files.journal import journal_for
+from dualproxy.files.opening import CaseLike, open_case
+from dualproxy.files.output.results import Result, gathered, span
+from dualproxy.files.output.writing import results_writer
+from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats
-from dualproxy.grid.instances import Instances
-from dualproxy.parallel import in_order, usable_cores
+from dualproxy.parallel import usable_cores
 from dualproxy.relaxations.interface import Name
 from dualproxy.relaxations.soc.model import Cones
-from dualproxy.solvers.instances import InstanceSolver, Solved, SolverOptions
+from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 
 
-class Solves(NamedTuple):
+class _Fields(NamedTuple):
     instance: NDArray[Any]
-    status: NDArray[np.str_]  # optimal, infeasible or failed
-    objective: Floats  # $/h; NaN unless optimal
-    bound: Floats  # proven, in $/h; +inf if infeasible, and -inf if a failed solve left no dual
+    status: NDArray[np.str_]
+    objective: Floats
+    bound: Floats
     seconds: Floats
 
 
+class Solves(Result, _Fields):
+    """What `solve` returns, with an entry for each instance.
+
+    Attributes:
+        instance: each instance's name.
+        status: `optimal`, `infeasible` or `failed`.
+        objective: the relaxation's optimum in $/h, as the solver found it; NaN unless optimal.
+        bound: the proven lower bound on the AC cost, in $/h; +inf if infeasible, and -inf if a
+            failed solve left no dual.
+        seconds: how long the solve took.
+    """
+
+    def _facts(self) -> list[str]:
+        return [*super()._facts(), *span("bound", self.bound)]
+
+
+@gathered
 def solve(
     case: CaseLike,
     loads: LoadsLike | None = None,
@@ -41,8 +61,11 @@ def solve(
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
-) -> Solves:
+    output: str | Path | None = None,
+) -> Iterator[Solves]:
     """Solve a relaxation of each instance, and prove a lower bound on its AC cost in $/h.
+
+    A run that is killed goes on from where it was when it is made again.
 
     Args:
         case: the grid; see `read_case`.
@@ -56,38 +79,31 @@ def solve(
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
+        output: a CSV or Parquet file for the table, or "-" to print it.
     """
     refuse_soc_options(relaxation, solver=solver, cones=cones)
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
-    network, dataset = open_case(case)
-    names, batches = load_stream(
-        dataset if loads is None else loads,
-        network,
-        check_first=True,
-        decimal=decimal,
-        outages=outages,
-        generators=generators,
-    )
+    opened = open_case(case)
+    study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
+    study.check()
     options = SolverOptions(solver or "clarabel128", time_limit)
-    engine = InstanceSolver.named(network, relaxation, cones or "branch", options)
-    # Julia's solvers cannot share a process's threads.
-    threads = 1 if relaxation == "soc" else usable_cores()
+    engine = InstanceSolver.named(opened.network, relaxation, cones or "branch", options)
 
-    rows = []
-    solves = tqdm(solve_each(engine, batches, threads), "solve", len(names), disable=None, delay=2)
-    with certificate_file(certificates, engine.relaxation) as export:
-        for batch, row, solved in solves:
-            outcome = solved.outcome
-            rows.append((outcome.status, outcome.objective, solved.bound, outcome.seconds))
-            if export:
-                export(batch, row, solved.bound, solved.certificate())
-    return Solves(names, *map(np.array, zip(*rows, strict=True)))
+    def solve_piece(piece: Batch) -> tuple[Solves, list[Proof]]:
+        solves = [engine.solve(piece.instances, row) for row in range(len(piece.instances))]
+        rows = [(s.outcome.status, s.outcome.objective, s.bound, s.outcome.seconds) for s in solves]
+        proofs = [solved.certificate() or {} for solved in solves if certificates]
+        return Solves(piece.instances.instance, *map(np.array, zip(*rows, strict=True))), proofs
 
-
-def solve_each(
-    solver: InstanceSolver, batches: Iterable[Instances], threads: int
-) -> Iterator[tuple[Instances, int, Solved]]:
-    """Each instance in order, as its batch and row, with its solve."""
-    places = ((batch, row) for batch in batches for row in range(len(batch)))
-    return in_order(lambda place: (*place, solver.solve(*place)), places, threads)
+    # Each thread would start a Julia of its own, and take a licence of Mosek's.
+    threads = 1 if options.name.startswith("julia") else usable_cores()
+    pace = pace_of_solves(opened.network, len(study), threads)
+    job = job_of("solve", study, settings=[relaxation, cones, options, bool(certificates)])
+    with journal_for(output, job, [Solves]) as journal, ExitStack() as stack:
+        write = stack.enter_context(results_writer(output))
+        export = stack.enter_context(certificate_file(certificates, engine.relaxation))
+        for piece, (result, proofs) in piece_by_piece("solve", study, pace, solve_piece, journal):
+            write(result.columns())
+            export(piece.instances, Bounded(result.bound, proofs))
+            yield result

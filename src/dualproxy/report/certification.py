@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from dualproxy import display
 from dualproxy.display import printable
 from dualproxy.grid.arrays import Floats
+from dualproxy.report.remarks import Remarks
 
 STATUSES = {
     "feasible": "feasible",
@@ -23,7 +25,7 @@ LIMITS_IN_TEXT = 3
 
 
 class Outcome(NamedTuple):
-    """One instance, with the columns of `Summary.add`."""
+    """One instance, with the columns of `certify`."""
 
     instance: str
     violation: float
@@ -60,47 +62,32 @@ class Summary:
         self.largest_gaps: list[Outcome] = []
         self.largest_violations: list[Outcome] = []
         self.negative_gaps = 0
+        self.remarks = Remarks()
         self._gap_total = 0.0
 
-    def add(
-        self,
-        instance: ArrayLike,
-        status: ArrayLike,
-        violation: ArrayLike,
-        worst: ArrayLike,
-        limit: ArrayLike,
-        cost: ArrayLike,
-        bound: ArrayLike,
-        gap: ArrayLike,
-    ) -> None:
-        """Take in a batch. Each argument has an entry for each instance.
-
-        Args:
-            instance: its name.
-            status: `feasible`, `violated`, `infeasible` or `unsolved`.
-            violation: the dispatch's largest, per unit or in radians.
-            worst: the element and limit that have it.
-            limit: only the kind of limit.
-            cost: the dispatch's, in $/h.
-            bound: the proven lower bound, in $/h.
-            gap: in percent; read only if the dispatch is feasible.
-        """
-        status, names, texts = np.asarray(status), np.asarray(instance), np.asarray(worst)
+    def add(self, columns: Mapping[str, ArrayLike]) -> None:
+        """Take in a batch: the columns of `certify`'s table, and for each instance also `limit`,
+        the kind of limit in `worst`, and perhaps `few_decimals`."""
+        status, names, texts, limit = (
+            np.asarray(columns[name]) for name in ("status", "instance", "worst", "limit")
+        )
         violations, costs, bounds, gaps = (
-            np.asarray(values, dtype=np.float64) for values in (violation, cost, bound, gap)
+            np.asarray(columns[name], dtype=np.float64)
+            for name in ("violation", "cost", "bound", "gap")
         )
         rows_of = {name: np.flatnonzero(status == name) for name in STATUSES}
         if sum(map(len, rows_of.values())) != len(status):
             raise ValueError(f"a status must be one of {', '.join(STATUSES)}")
         for name, rows in rows_of.items():
             self.counts[name] += len(rows)
+        self.remarks.add(columns)
 
         # Where a number is missing, nothing is proven: it counts as the worst there can be.
         violations, gaps = (np.where(np.isnan(v), np.inf, v) for v in (violations, gaps))
         feasible, violated = rows_of["feasible"], rows_of["violated"]
         self.gaps.add(gaps[feasible])
         self.violations.add(violations[violated])
-        self.limits.update(np.asarray(limit)[violated].tolist())
+        self.limits.update(limit[violated].tolist())
         self.negative_gaps += int((gaps[feasible] < 0).sum())
         self._gap_total += float(gaps[feasible].sum())
 
@@ -161,7 +148,7 @@ class Summary:
             lines.append(f"Largest violation: {size}{worst.worst} (instance {worst.instance}).")
             listed = ", ".join(f"{printable(limit)} ({count:,})" for limit, count in often)
             lines.append(f"Most often broken: {listed}.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.remarks.sentences()])
 
     def negative_gaps_text(self) -> str:
         return (

@@ -80,6 +80,7 @@ def write_page(path: str | Path, summary: Summary, facts: Mapping[str, str]) -> 
         "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
         _overview(summary),
+        *(f"<p>{_text(sentence)}</p>" for sentence in summary.remarks.sentences()),
         _WHAT_IS_PROVEN,
         _gaps(summary),
         _violations(summary),

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
@@ -22,6 +23,10 @@ from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
 Columns = Mapping[str, NDArray[Any]]
+
+PRINTED = "-"  # in place of a path: standard output
+# Rows wait until there are this many, since a Parquet file of tiny groups is slow to read.
+_GROUP_ROWS, _GROUP_VALUES = 1024, 250_000
 
 
 def require_writable(path: Path, endings: tuple[str, ...], inputs: Iterable[str | None]) -> None:
@@ -55,7 +60,7 @@ def _wide_columns(network: Network, arrays: Columns) -> dict[str, NDArray[Any]]:
     }
 
 
-def write_results(path: Path | None, batches: Iterable[Columns]) -> None:
+def write_results(path: str | Path, batches: Iterable[Columns]) -> None:
     """Nothing is written or printed unless every batch arrives."""
     with results_writer(path) as write:
         for columns in batches:
@@ -63,24 +68,48 @@ def write_results(path: Path | None, batches: Iterable[Columns]) -> None:
 
 
 @contextmanager
-def results_writer(path: Path | None) -> Iterator[Callable[[Columns], None]]:
-    """Yields a function that appends rows. They appear only if the block ends without an error."""
+def results_writer(path: str | Path | None) -> Iterator[Callable[[Columns], None]]:
+    """Yields a function that appends rows, to a file, to `PRINTED`, or without a path to nowhere.
+
+    They appear only if the block ends without an error.
+    """
     if path is None:
+        yield lambda _: None
+    elif path == PRINTED:
         tables: list[pa.Table] = []
         yield lambda columns: tables.append(_table(columns))
         print_table(pa.concat_tables(tables).to_pydict(), is_for_person=sys.stdout.isatty())
-        return
+        sys.stdout.flush()
+    else:
+        with _file_writer(Path(path)) as write:
+            yield write
+
+
+@contextmanager
+def _file_writer(path: Path) -> Iterator[Callable[[Columns], None]]:
     open_file = _parquet_file if path.suffix.lower() == ".parquet" else _csv_file
     with atomic_path(path) as scratch, ExitStack() as opened:
         append: Callable[[pa.Table], None] | None = None
+        waiting: list[Columns] = []
 
-        def write(columns: Columns) -> None:
+        def flush() -> None:
             nonlocal append
-            table = _table(columns)
+            table = _table(
+                {name: np.concatenate([w[name] for w in waiting]) for name in waiting[0]}
+            )
             append = append or opened.enter_context(open_file(scratch, table.schema))
             append(table)
+            waiting.clear()
+
+        def write(columns: Columns) -> None:
+            waiting.append(columns)
+            rows = sum(len(batch["instance"]) for batch in waiting)
+            if rows >= _GROUP_ROWS or rows * len(columns) >= _GROUP_VALUES:
+                flush()
 
         yield write
+        if waiting:
+            flush()
 
 
 def _table(columns: Columns) -> pa.Table:

@@ -1,0 +1,1 @@
+"""The work behind the commands: each piece of a study is bounded, judged and written."""

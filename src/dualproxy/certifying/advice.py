@@ -1,0 +1,42 @@
+"""Warnings for a run of `certify` that is right, but probably not what its user wanted."""
+
+import shlex
+import warnings
+
+from dualproxy.errors import InputWarning
+from dualproxy.files.opening import Case
+from dualproxy.files.study import Study
+from dualproxy.proxies.interface import Proxy
+from dualproxy.relaxations.choosing import name_of
+from dualproxy.report.certification import Summary
+
+# In percent. The SDP's own gap is seldom this large, and the SOC relaxation's usually is.
+_LARGE_GAP = 0.25
+
+
+def warn_of_own_solution(study: Study) -> None:
+    case = study.case
+    if study.dispatch_origin is not None or case.solution is None:
+        return
+    if case.name is None:
+        how = "give it as the dispatch too: dualproxy.certify(case, case)"
+    else:
+        how = f"run `dualproxy certify {_typed(case)} {_typed(case)}`"
+    message = f"{case.name} holds a solution, but Ipopt's dispatch is certified; for its own, {how}"
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def warn_of_weak_proxy(case: Case, bounds: Proxy | str, summary: Summary) -> None:
+    is_soc_proxy = isinstance(bounds, Proxy) and name_of(bounds.relaxation) == "soc"
+    if is_soc_proxy and summary.mean_gap > _LARGE_GAP:
+        warnings.warn(
+            "the proxy is of the SOC relaxation, which alone can leave gaps of 1% and more, so the "
+            "dispatches may be far better than they look; for tighter bounds, use the proxy from "
+            f"`dualproxy fit {_typed(case)} --relaxation sdp -o PROXY`",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def _typed(case: Case) -> str:
+    return "CASE" if case.name is None else shlex.quote(case.name)

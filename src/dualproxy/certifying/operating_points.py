@@ -1,0 +1,85 @@
+"""Whole operating points as a result, and as a DISPATCH table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualproxy.files.output.results import Result
+from dualproxy.files.output.writing import Columns, dispatch_columns, load_columns
+from dualproxy.grid.arrays import Floats
+from dualproxy.grid.dispatches import QUANTITIES, Dispatches
+from dualproxy.grid.loads import Loads
+from dualproxy.grid.network import Network
+
+
+class _Fields(NamedTuple):
+    instance: NDArray[Any]
+    status: NDArray[np.str_]
+    cost: Floats
+    pd: Floats
+    qd: Floats
+    pg: Floats
+    qg: Floats
+    vm: Floats
+    va: Floats
+    dc_p: Floats | None = None
+    dc_qf: Floats | None = None
+    dc_qt: Floats | None = None
+
+
+class OperatingPoints(Result, _Fields):
+    """What `dispatch` returns: a row for each instance, and a column for each element in service.
+
+    An instance that failed has NaN. `lmp` and `network` are left out when it is unpacked.
+
+    Attributes:
+        instance: each instance's name.
+        status: `optimal`, which means locally optimal, or `failed`.
+        cost: in $/h.
+        pd: the buses' active loads, in MW.
+        qd: their reactive loads, in MVAr.
+        pg: the generators' active outputs, in MW.
+        qg: their reactive outputs, in MVAr.
+        vm: the buses' voltage magnitudes, per unit.
+        va: their angles, in degrees.
+        dc_p: with DC lines: the MW into each at its from end.
+        dc_qf: the MVAr that each injects at its from bus.
+        dc_qt: the MVAr that each injects at its to bus.
+        lmp: with `prices`: the buses' marginal prices, in $/MWh.
+        network: the grid.
+    """
+
+    lmp: Floats | None = None
+    network: Network
+
+    def columns(self) -> Columns:
+        """Those of a DISPATCH file, with the loads, so that `certify` needs no other file."""
+        dispatches = Dispatches(**{name: getattr(self, name) for name in QUANTITIES})
+        return {
+            **{name: getattr(self, name) for name in ("instance", "status", "cost")},
+            **dispatch_columns(self.network, dispatches),
+            **load_columns(self.network, Loads(self.instance, self.pd, self.qd)),
+            **self._prices(),
+        }
+
+    def brief_columns(self) -> Columns:
+        """Few enough to print."""
+        return {
+            "instance": self.instance,
+            "status": self.status,
+            "cost": self.cost,
+            **self._prices(),
+        }
+
+    def _prices(self) -> Columns:
+        if self.lmp is None:
+            return {}
+        return {f"lmp_{bus}": self.lmp[:, place] for place, bus in enumerate(self.network.bus_id)}
+
+
+def operating_points(
+    network: Network, loads: Loads, dispatches: Dispatches, status: NDArray[np.str_], cost: Floats
+) -> OperatingPoints:
+    points = OperatingPoints(loads.instance, status, cost, loads.pd, loads.qd, **dispatches.arrays)
+    return points._with(network=network)
