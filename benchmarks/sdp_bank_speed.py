@@ -19,7 +19,7 @@ from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.files.stored.records import read_load_dataset
 from dualproxy.proxies.bank.bank import Bank
-from dualproxy.proxies.bank.findings import POINT, RAY
+from dualproxy.proxies.bank.findings import PLANE, RAY
 from dualproxy.report.metrics import gap_percent, summary
 from dualproxy.stages.timing import BATCH, warm_times
 from measuring import conclude, show
@@ -40,7 +40,7 @@ def of_kind(bank: Bank, kind: int) -> list:
 
 # The SDP bank is timed whole. Its rival has no more planes and no more rays, and does not blend.
 sdp, soc = stored("sdp-bank"), stored("bank")
-first = [one for kind in (POINT, RAY) for one in of_kind(soc, kind)[: len(of_kind(sdp, kind))]]
+first = [one for kind in (PLANE, RAY) for one in of_kind(soc, kind)[: len(of_kind(sdp, kind))]]
 banks = {"bank": Bank(soc.relaxation, first, {"blend": 0}), "sdp-bank": sdp}
 network = sdp.relaxation.network
 test = read_load_dataset(run / f"datasets/{SYSTEM}/loads/test.parquet", network, BATCH)
@@ -62,7 +62,7 @@ each = dict(zip(banks, np.median(turns, axis=0) / BATCH, strict=True))
 rows = [{"an_instance": "Ipopt", "microseconds": 1e6 * solve, "times_faster": 1.0, "gap": None}]
 for method, bank in banks.items():
     gaps = gap_percent(np.array(costs), bank.bound(test[:TURNS]))[solved]
-    label = f"{method}, {len(of_kind(bank, POINT))} planes, {len(of_kind(bank, RAY))} rays"
+    label = f"{method}, {len(of_kind(bank, PLANE))} planes, {len(of_kind(bank, RAY))} rays"
     timing = {"microseconds": 1e6 * each[method], "times_faster": solve / each[method]}
     rows.append({"an_instance": label, **timing, "gap": summary(gaps)["mean"]})
 show(rows)

@@ -1,6 +1,5 @@
 """The SDP relaxations through `solve`, `fit`, `bound` and `verify`."""
 
-import math
 import signal
 import subprocess
 import sys
@@ -10,8 +9,6 @@ import pytest
 
 import dualproxy
 from dualproxy.grid.sampler import Sampler
-from dualproxy.solvers.interface import Outcome
-from dualproxy.solvers.sdp import SdpSolver
 
 NETWORK = dualproxy.read_case("ieee14")
 AC_COST = 2178.0804
@@ -27,7 +24,7 @@ def test_a_solve_closes_the_gap_and_proves_infeasibility(relaxation, tmp_path):
 
 
 def test_a_solve_that_fails_outright_falls_back_to_the_soc_bound(monkeypatch, tmp_path):
-    monkeypatch.setattr(SdpSolver, "solve", lambda *_: Outcome("failed", math.nan, None, 0.0))
+    monkeypatch.setattr("dualproxy.solvers.sdp.solver.last_iterate", lambda *_: None)
     with pytest.warns(UserWarning, match="its bound comes from the SOC relaxation"):
         result = dualproxy.solve(NETWORK, relaxation="sdp", certificates=tmp_path / "c")
     assert result.status[0] == "failed"

@@ -13,8 +13,8 @@ from dualproxy.proxies.bank import planes as planes_module
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.relaxations.sdp.injections import Injections
 from dualproxy.relaxations.sdp.layout import ordered_pattern
-from dualproxy.relaxations.sdp.relaxation import sdp_relaxation
-from dualproxy.solvers.sdp import SdpSolver
+from dualproxy.solvers.sdp.solver import SdpSolver
+from sdp_relaxations import sdp_relaxation
 
 NETWORK = read_case("case39_epri")  # more buses than the compiled check takes at once
 LIMITED = np.setdiff1d(np.arange(NETWORK.buses), [2, 35])
@@ -82,11 +82,11 @@ def exact_shortfall(point, pd, qd):
 def test_a_load_outside_costs_at_least_its_exact_shortfall_at_every_bus(flat, values):
     loads = with_one_load_changed(values)
     best = flat.best(loads)
-    exact = list(map(exact_shortfall, best.points[best.chosen], loads.pd, loads.qd))
+    exact = list(map(exact_shortfall, best.duals[best.chosen], loads.pd, loads.qd))
     assert np.count_nonzero(exact) >= 20
     assert all(Fraction(bound) <= -lost for bound, lost in zip(best.bound, exact, strict=True))
     # The relaxation's own sum has tests for each of its margins.
-    with_margins = relaxation().shortfall(best.points[best.chosen], loads)
+    with_margins = relaxation().shortfall(best.duals[best.chosen], loads)
     np.testing.assert_allclose(-best.bound, with_margins, rtol=5e-16, atol=1e-11)
 
 
@@ -96,10 +96,10 @@ def test_a_load_inside_costs_nothing(flat, share):
 
 
 def test_a_bound_outside_is_what_its_point_proves_in_any_batch(planes_of):
-    planes = planes_of(SdpSolver(relaxation()).solve(NETWORK.pd, NETWORK.qd).point, 0.01)
+    planes = planes_of(SdpSolver(relaxation()).solve(NETWORK.pd, NETWORK.qd).dual, 0.01)
     loads = Loads(np.arange(9), *np.random.default_rng(0).normal(0, 1000, (2, 9, NETWORK.buses)))
     best = planes.best(loads)
-    proven = relaxation().prove(best.points[best.chosen], loads)
+    proven = relaxation().prove(best.duals[best.chosen], loads)
     assert (planes.estimates(loads)[np.arange(9), best.chosen] > proven + 10).all()
     # Slopes in float32 cost some cents.
     np.testing.assert_allclose(best.bound, proven, rtol=0, atol=0.2)

@@ -70,7 +70,7 @@ def test_no_bound_is_above_the_exact_value_of_its_certificate(seed, variant):
 def test_no_plane_is_above_the_exact_value_of_its_certificate(seed, blend):
     relaxation, points, loads = hard_example(seed, CONCAVE_VARIANT)
     best = Planes(relaxation, points).best(loads, blend)
-    exact = exact_values(relaxation, CONCAVE_VARIANT, best.points[best.chosen], loads)
+    exact = exact_values(relaxation, CONCAVE_VARIANT, best.duals[best.chosen], loads)
     assert all(Fraction(bound) <= value for bound, value in zip(best.bound, exact, strict=True))
 
 

@@ -10,11 +10,11 @@ from dualproxy.exact.sdp import ExactSdp
 from dualproxy.grid.instances import Instances, changed_network
 from dualproxy.grid.loads import Loads
 from dualproxy.proxies.bank.planes import Planes
-from dualproxy.relaxations.sdp.relaxation import sdp_relaxation
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
-from dualproxy.solvers.sdp import SdpSolver
+from dualproxy.solvers.sdp.solver import SdpSolver
 from operating_points import operating_point
+from sdp_relaxations import sdp_relaxation
 
 SEEDS = range(36)
 FIRST_EXTENDED = 22
@@ -45,14 +45,14 @@ def solved(seed):
 def test_a_solve_lies_between_the_soc_bound_and_a_true_cost(seed):
     (network, _, cost), relaxation, outcome = solved(seed)
     loads = Loads.nominal(network)
-    bound = relaxation.prove(outcome.point[None], loads)[0]
+    bound = relaxation.prove(outcome.dual[None], loads)[0]
     assert outcome.status == "optimal"
-    assert bound <= exact_value(relaxation, outcome.point, loads) <= cost
+    assert bound <= exact_value(relaxation, outcome.dual, loads) <= cost
     assert bound == pytest.approx(outcome.objective, rel=1e-4)
 
     soc = InstanceSolver(relax(network, "pair"), SolverOptions()).solve(Instances.of(loads), 0)
     assert bound >= soc.bound - 1e-4 * abs(soc.bound)
-    embedded = relaxation.from_soc(soc.relaxation, soc.outcome.point)
+    embedded = relaxation.from_soc(soc.relaxation, soc.outcome.dual)
     assert soc.bound - 1e-6 * abs(soc.bound) <= relaxation.prove(embedded[None], loads)[0] <= cost
 
 
@@ -63,7 +63,7 @@ def test_any_point_proves_at_most_its_exact_value(seed):
     noise = random.normal(size=(6, relaxation.point_length))
     points = np.vstack(
         [
-            outcome.point * (1 + noise[:3] * [[1e-9], [1e-4], [0.1]]),
+            outcome.dual * (1 + noise[:3] * [[1e-9], [1e-4], [0.1]]),
             noise[3:] * 10.0 ** random.uniform(-3, 8, (3, 1)),
             np.zeros(relaxation.point_length),
         ]
@@ -83,7 +83,7 @@ def test_planes_and_rays_from_other_loads_hold_at_a_true_point(seed):
     relaxation, loads = sdp_relaxation(network, True, smaller), Loads.nominal(network)
     solver = SdpSolver(relaxation, shedding_penalty=[None, 5e2][seed % 2])
     others = (smaller, scaled(network, 0.999), scaled(network, 30))
-    points = np.array([solver.solve(other.pd[0], other.qd[0]).point for other in others])
+    points = np.array([solver.solve(other.pd[0], other.qd[0]).dual for other in others])
     for model, most in ((relaxation, cost), (relaxation.without_costs, 0)):
         for point in points:
             bound = Planes(model, point[None]).best(loads).bound[0]
@@ -96,7 +96,7 @@ def test_a_point_of_another_grid_holds_after_an_outage_and_with_wider_limits(see
     narrow = {name: np.full(network.generators, 0.3) for name in ("pmax", "qmax")}
     narrow |= {name: np.full(network.generators, -0.1) for name in ("pmin", "qmin")}
     intact = sdp_relaxation(replace(network, open_branches=[], **narrow), tight=True)
-    point = SdpSolver(intact, shedding_penalty=1).solve(network.pd, network.qd).point
+    point = SdpSolver(intact, shedding_penalty=1).solve(network.pd, network.qd).dual
     relaxation, loads = intact.on(network), Loads.nominal(network)
     points = np.vstack([point, relaxation.carried(point[None])])
     bounds = relaxation.prove(points, loads[[0, 0]])
@@ -111,7 +111,7 @@ def test_an_island_without_generation_is_proved_infeasible():
     loads = Loads.single(np.append(network.pd[:-1], 1.0), network.qd)
     outcome = SdpSolver(relaxation).solve(loads.pd[0], loads.qd[0])
     assert outcome.status == "infeasible"
-    assert exact_value(relaxation.without_costs, outcome.point, loads, with_costs=False) > 0
+    assert exact_value(relaxation.without_costs, outcome.dual, loads, with_costs=False) > 0
 
 
 @pytest.mark.parametrize("size", [1e-320, 1e-160, 1e150, 1e160, 1.7e308])

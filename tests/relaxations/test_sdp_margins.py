@@ -12,13 +12,14 @@ from dualproxy.exact.sources import dc_lines_value, generators_value
 from dualproxy.exact.vectors import exact
 from dualproxy.grid.costs import free_of_cost
 from dualproxy.grid.loads import Loads
-from dualproxy.relaxations.interface import Layout
+from dualproxy.relaxations.interface import DualLayout
 from dualproxy.relaxations.sdp import relaxation as relaxation_module
 from dualproxy.relaxations.sdp.factor import factorise
-from dualproxy.relaxations.sdp.relaxation import from_layout, sdp_relaxation
+from dualproxy.relaxations.sdp.relaxation import from_layout
 from dualproxy.relaxations.sdp.rounding import sum_rounded_down
 from dualproxy.relaxations.sdp.sources import source_terms
 from networks import random_network
+from sdp_relaxations import sdp_relaxation
 
 SEEDS = range(20)
 
@@ -148,7 +149,7 @@ def limited_at_first_bus(network, load=0.0):
     arrays = {"elimination_order": np.arange(network.buses), "injection_bus": np.array([0])}
     loads = np.array([[load], [0]])
     arrays |= {"injection_low": loads.clip(None, 0), "injection_high": loads.clip(0, None)}
-    return from_layout(network, Layout({"relaxation": "sdp-tight"}, arrays))
+    return from_layout(network, DualLayout({"relaxation": "sdp-tight"}, arrays))
 
 
 def fixed_outputs(seed, outputs):

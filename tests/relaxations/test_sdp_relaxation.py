@@ -13,11 +13,12 @@ from dualproxy.errors import InputError
 from dualproxy.grid.instances import changed_network
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.sampler import Sampler
-from dualproxy.relaxations.interface import Layout
-from dualproxy.relaxations.sdp import interior
+from dualproxy.relaxations.interface import DualLayout
 from dualproxy.relaxations.sdp.pattern import chordal_pattern, graph_of
-from dualproxy.relaxations.sdp.relaxation import from_layout, sdp_relaxation
-from dualproxy.solvers.sdp import SdpSolver
+from dualproxy.relaxations.sdp.relaxation import from_layout
+from dualproxy.solvers.sdp import interior, solver
+from dualproxy.solvers.sdp.solver import SdpSolver
+from sdp_relaxations import sdp_relaxation
 
 
 @cache
@@ -38,7 +39,7 @@ def test_gaps_are_those_of_the_reference_or_smaller(case, tight, data):
     with (data / "ac-gaps.csv").open() as table:
         reference = next(row for row in csv.DictReader(table) if row["case"] == case)
     relaxation, outcome = solved(case, tight)
-    gap = 100 * (1 - bounds(relaxation, outcome.point)[0] / float(reference["ac_cost"]))
+    gap = 100 * (1 - bounds(relaxation, outcome.dual)[0] / float(reference["ac_cost"]))
     expected = float((tight and reference["sdp_tight_gap"]) or reference["sdp_gap"])
     assert outcome.status == "optimal"
     assert -5e-6 < gap < expected + 0.001
@@ -53,10 +54,8 @@ def test_a_mixture_is_as_good_as_its_parts_and_points_scale():
     network = dualproxy.read_case("case30_ieee")
     sample = Sampler("mixtures", upper=1.0).sample(network, range(4))
     relaxation = sdp_relaxation(network, True, sample)
-    solver = SdpSolver(relaxation)
-    points = np.array(
-        [solver.solve(*load).point for load in zip(sample.pd, sample.qd, strict=True)]
-    )
+    posed = SdpSolver(relaxation)
+    points = np.array([posed.solve(*load).dual for load in zip(sample.pd, sample.qd, strict=True)])
     weights = np.random.default_rng(0).dirichlet(np.ones(4), 20)
     mixed = bounds(relaxation, weights @ points, sample)
     assert (mixed >= weights @ bounds(relaxation, points, sample) - 1e-4).all()
@@ -72,14 +71,14 @@ def test_a_carried_point_stays_close_after_most_outages(data):
         changed = relaxation.on(
             changed_network(network, {"branch_out": network.branch_row == branch})
         )
-        gaps.append(100 * (1 - bounds(changed, changed.carried(outcome.point[None]))[0] / cost))
+        gaps.append(100 * (1 - bounds(changed, changed.carried(outcome.dual[None]))[0] / cost))
     assert min(gaps) > -5e-6
     assert np.median(gaps) < 0.1
 
 
 def test_a_point_has_the_same_factor_in_any_batch():
     relaxation, outcome = solved("ieee118", True)
-    points = outcome.point * np.random.default_rng(0).normal(1, 1e-3, (19, len(outcome.point)))
+    points = outcome.dual * np.random.default_rng(0).normal(1, 1e-3, (19, len(outcome.dual)))
     together = relaxation._factor(points, relaxation._multipliers(points))
     for row in (0, 7, 18):
         alone = relaxation.certificate(points[row])
@@ -93,7 +92,7 @@ def test_the_shortfall_is_zero_unless_a_load_is_beyond_its_row():
     pd, qd = (np.outer([1, 0.5, 0, 1, 1], load) for load in (network.pd, network.qd))
     pd[3, empty], qd[4, empty] = 10, -10
     loads = Loads(np.arange(5), pd, qd)
-    shortfall = relaxation.shortfall(np.tile(outcome.point, (5, 1)), loads)
+    shortfall = relaxation.shortfall(np.tile(outcome.dual, (5, 1)), loads)
     assert (shortfall > 0).tolist() == [False, False, False, True, True]
 
 
@@ -113,7 +112,7 @@ def test_too_much_load_gives_a_ray(penalty):
     loads = Loads.single(1.6 * relaxation.network.pd, 1.6 * relaxation.network.qd)
     outcome = SdpSolver(relaxation, shedding_penalty=penalty).solve(loads.pd[0], loads.qd[0])
     assert outcome.status == "infeasible"
-    assert bounds(relaxation.without_costs, outcome.point, loads) > 0
+    assert bounds(relaxation.without_costs, outcome.dual, loads) > 0
 
 
 def test_cheap_shedding_gives_a_steep_plane_just_beyond_the_edge():
@@ -123,18 +122,20 @@ def test_cheap_shedding_gives_a_steep_plane_just_beyond_the_edge():
     assert SdpSolver(relaxation).solve(pd, qd).status == "infeasible"
     outcome = SdpSolver(relaxation, shedding_penalty=0.5).solve(pd, qd)
     assert outcome.status == "optimal"
-    assert outcome.point[:14].mean() > nominal.point[:14].mean()
-    assert bounds(relaxation, outcome.point) < nominal.objective
+    assert outcome.dual[:14].mean() > nominal.dual[:14].mean()
+    assert bounds(relaxation, outcome.dual) < nominal.objective
 
 
 def test_a_solve_that_is_cut_short_fails_with_a_valid_point(monkeypatch):
     relaxation, whole = solved("ieee14", False)
     network = relaxation.network
     timed_out = SdpSolver(relaxation, time_limit=1e-9).solve(network.pd, network.qd)
-    monkeypatch.setattr(interior, "_ITERATIONS", 5)
+    monkeypatch.setattr(
+        solver, "TUNINGS", [each._replace(iterations=5) for each in interior.TUNINGS]
+    )
     stalled = SdpSolver(relaxation).solve(network.pd, network.qd)
     assert timed_out.status == stalled.status == "failed"
-    assert -np.inf < bounds(relaxation, stalled.point) < whole.objective
+    assert -np.inf < bounds(relaxation, stalled.dual) < whole.objective
 
 
 def test_a_panic_in_clarabel_is_a_failed_solve(monkeypatch):
@@ -144,14 +145,14 @@ def test_a_panic_in_clarabel_is_a_failed_solve(monkeypatch):
     relaxation, _ = solved("ieee14", False)
     monkeypatch.setattr("clarabel.DefaultSolver", panic)
     outcome = SdpSolver(relaxation).solve(relaxation.network.pd, relaxation.network.qd)
-    assert (outcome.status, outcome.point) == ("failed", None)
+    assert (outcome.status, outcome.dual) == ("failed", None)
 
 
 def test_a_solver_survives_pickling():
     relaxation, outcome = solved("ieee14", True)
-    solver = pickle.loads(pickle.dumps(SdpSolver(relaxation)))
-    again = solver.solve(relaxation.network.pd, relaxation.network.qd)
-    assert np.array_equal(again.point, outcome.point)
+    posed = pickle.loads(pickle.dumps(SdpSolver(relaxation)))
+    again = posed.solve(relaxation.network.pd, relaxation.network.qd)
+    assert np.array_equal(again.dual, outcome.dual)
 
 
 @pytest.mark.parametrize("tight", [False, True])
@@ -159,7 +160,7 @@ def test_a_layout_gives_points_their_meaning_again(tight):
     relaxation, outcome = solved("case118_ieee__sad", tight)
     again = from_layout(relaxation.network, relaxation.layout)
     assert again.layout.options == {"relaxation": "sdp-tight" if tight else "sdp"}
-    assert bounds(again, outcome.point) == bounds(relaxation, outcome.point)
+    assert bounds(again, outcome.dual) == bounds(relaxation, outcome.dual)
 
 
 def test_any_order_and_any_rows_give_the_same_or_a_tighter_bound():
@@ -167,8 +168,8 @@ def test_any_order_and_any_rows_give_the_same_or_a_tighter_bound():
     network, buses = relaxation.network, np.arange(14)
     arrays = {"elimination_order": np.random.default_rng(0).permutation(14), "injection_bus": buses}
     arrays |= {"injection_low": np.zeros((2, 14)), "injection_high": np.ones((2, 14))}
-    other = from_layout(network, Layout({"relaxation": "sdp-tight"}, arrays))
-    point = SdpSolver(other).solve(network.pd, network.qd).point
+    other = from_layout(network, DualLayout({"relaxation": "sdp-tight"}, arrays))
+    point = SdpSolver(other).solve(network.pd, network.qd).dual
     assert bounds(other, point) == pytest.approx(outcome.objective, rel=1e-4)
 
 
@@ -192,7 +193,7 @@ def test_a_damaged_layout_is_refused(name, change):
     relaxation, _ = solved("ieee14", True)
     options, arrays = relaxation.layout
     with pytest.raises(InputError, match=name):
-        from_layout(relaxation.network, Layout(options, arrays | {name: change(arrays[name])}))
+        from_layout(relaxation.network, DualLayout(options, arrays | {name: change(arrays[name])}))
 
 
 def test_a_grid_with_other_branches_is_refused():

@@ -10,8 +10,8 @@ from dualproxy.exact import sdp
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.sdp_form import HermitianForm
 from dualproxy.exact.vectors import Rejected
-from dualproxy.relaxations.sdp.relaxation import sdp_relaxation
 from networks import random_network
+from sdp_relaxations import sdp_relaxation
 
 PLAIN = random_network(0, linear=True)
 BRANCHES = np.ones(PLAIN.branches)

@@ -7,8 +7,8 @@ from dualproxy.errors import InputWarning
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Study
 from dualproxy.proxies.interface import Proxy
-from dualproxy.relaxations.choosing import name_of
 from dualproxy.report.certification import Summary
+from dualproxy.solvers.kinds import kind_of
 
 # In percent. The SDP's own gap is seldom this large, and the SOC relaxation's usually is.
 _LARGE_GAP = 0.25
@@ -27,7 +27,7 @@ def warn_of_own_solution(study: Study) -> None:
 
 
 def warn_of_weak_proxy(case: Case, bounds: Proxy | str, summary: Summary) -> None:
-    is_soc_proxy = isinstance(bounds, Proxy) and name_of(bounds.relaxation) == "soc"
+    is_soc_proxy = isinstance(bounds, Proxy) and kind_of(bounds.relaxation).is_quick
     if is_soc_proxy and summary.mean_gap > _LARGE_GAP:
         warnings.warn(
             "the proxy is of the SOC relaxation, which alone can leave gaps of 1% and more, so the "

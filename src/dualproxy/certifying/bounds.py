@@ -18,9 +18,9 @@ from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.bank.fitting import BankFit, default_solves
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
-from dualproxy.relaxations.choosing import name_of, relaxation_of
 from dualproxy.relaxations.interface import Relaxation
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
+from dualproxy.solvers.kinds import relaxation_of
 
 # A solve of its own is tighter than a bank, so a bank must save at least this factor.
 _WORTH_A_BANK = 2
@@ -38,7 +38,7 @@ class BoundSource(NamedTuple):
 def proxy_bounds(proxy: Proxy, instances: Instances, with_proofs: bool) -> Bounded:
     if not with_proofs:
         return _with_floor(proxy.relaxation, instances, Bounded(proxy.bound(instances), []))
-    bounds, proofs = zip(*proxy.certify(instances), strict=True)
+    bounds, proofs = zip(*proxy.certificates(instances), strict=True)
     return _with_floor(proxy.relaxation, instances, Bounded(np.array(bounds), proofs))
 
 
@@ -46,7 +46,7 @@ def from_proxy(proxy: Proxy, origin: str = "the proxy") -> BoundSource:
     def bounds(instances: Instances, with_proofs: bool) -> Bounded:
         return proxy_bounds(proxy, instances, with_proofs)
 
-    description = f"{origin} ({proxy.method}, {name_of(proxy.relaxation)} relaxation)"
+    description = f"{origin} ({proxy.method}, {proxy.relaxation.name} relaxation)"
     return BoundSource(description, proxy.relaxation, False, usable_cores(), bounds)
 
 

@@ -27,7 +27,10 @@ class Verdict(NamedTuple):
 
 def verdicts_on(stored: Dataset, network: Network, expected: Expected) -> Iterator[Verdict]:
     """One for each certificate, and then one for each expected instance that has none."""
-    checker = _Checker(stored.provenance)
+    try:
+        checker = _Checker(stored.provenance)
+    except Rejected as error:
+        raise InputError(f"the certificates cannot be checked: {error}") from None
     rows = stored_rows(stored, ["instance", "status", "bound"], checker.fields)
     for row in tqdm(rows, "verify", stored.rows, disable=None, delay=2):
         exact, reason = -math.inf, ""

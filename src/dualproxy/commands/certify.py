@@ -15,8 +15,8 @@ from dualproxy.files.opening import Case, CaseLike, open_case
 from dualproxy.files.output.results import gathered
 from dualproxy.files.study import DispatchLike, LoadsLike, TableLike, open_study
 from dualproxy.proxies.interface import Proxy
-from dualproxy.relaxations.choosing import name_of, require_known
 from dualproxy.relaxations.interface import Name
+from dualproxy.solvers.kinds import kind_named
 
 
 @gathered
@@ -63,7 +63,7 @@ def certify(
         output: a CSV or Parquet file for the table, or "-" to print it.
     """
     request = Request(tolerance, repair, bool(save_dispatch), bool(certificates))
-    require_known(relaxation or "sdp")
+    kind_named(relaxation or "sdp")
     opened = open_case(case)
     bounds = (relaxation or "sdp") if proxy is None else _proxy_for(opened, proxy, relaxation)
     if isinstance(dispatch, OperatingPoints):
@@ -79,6 +79,6 @@ def certify(
 def _proxy_for(case: Case, source: ProxyLike, relaxation: Name | None) -> Proxy:
     proxy = open_proxy(source)
     require_same_network(proxy, source, case)
-    if relaxation not in (None, own := name_of(proxy.relaxation)):
+    if relaxation not in (None, own := proxy.relaxation.name):
         raise InputError(f"the proxy has its own relaxation, {own}, and not {relaxation}")
     return proxy

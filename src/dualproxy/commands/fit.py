@@ -25,10 +25,10 @@ from dualproxy.proxies.bank.fitting import BankFit, default_solves
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.methods import NEURAL_METHODS
 from dualproxy.proxies.settings import BankSettings
-from dualproxy.relaxations.choosing import name_of, relaxation_of
 from dualproxy.relaxations.interface import Name, Relaxation
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
+from dualproxy.solvers.kinds import kind_of, relaxation_of
 
 EVERY_OUTAGE = "n-1"
 
@@ -117,10 +117,10 @@ def _fitted_bank(
     minutes: float | None = None,
     output: str | Path | None = None,
 ) -> Bank:
-    name = name_of(relaxation)
-    count = solves or default_solves(name, relaxation.network.buses, pool)
+    kind = kind_of(relaxation)
+    count = solves or default_solves(kind.name, relaxation.network.buses, pool)
     # An SOC bank of one grid is quick, and on one thread it is the same on every machine.
-    threads = 1 if name == "soc" and not pool.changes else usable_cores()
+    threads = 1 if kind.is_quick and not pool.changes else usable_cores()
     with checkpoint_for(output, "solves") as checkpoint:
         progress = BankFit(relaxation, pool, count, checkpoint)
         try:

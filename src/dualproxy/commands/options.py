@@ -3,7 +3,7 @@
 from typing import Any
 
 from dualproxy.errors import InputError
-from dualproxy.relaxations.choosing import require_known
+from dualproxy.solvers.kinds import kind_named
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -17,6 +17,6 @@ def refuse(owner: str, **options: Any) -> None:
 
 
 def refuse_soc_options(relaxation: str, **options: Any) -> None:
-    require_known(relaxation)
-    if relaxation != "soc":
-        refuse(f"the relaxation {relaxation}", **options)
+    taken = kind_named(relaxation).options
+    others = {name: value for name, value in options.items() if name not in taken}
+    refuse(f"the relaxation {relaxation}", **others)

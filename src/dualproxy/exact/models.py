@@ -1,10 +1,12 @@
 """The exact check for each relaxation, by the name that a certificate file gives."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.soc import ExactSoc
+from dualproxy.exact.vectors import Rejected
 from dualproxy.grid.network import Network
 
 
@@ -14,17 +16,28 @@ class ExactModel(Protocol):
         ...
 
 
-def certificate_fields(relaxation: str) -> tuple[str, ...]:
-    if relaxation == "soc":
-        return ExactSoc.FIELDS
-    from dualproxy.exact.sdp import ExactSdp
+class _Check(NamedTuple):
+    fields: tuple[str, ...]
+    model: Callable[[Network, Mapping[str, Any]], ExactModel]  # with the file's header
 
-    return ExactSdp.FIELDS
+
+_SDP = _Check(ExactSdp.FIELDS, lambda network, _: ExactSdp(network))
+_CHECKS = {
+    "soc": _Check(ExactSoc.FIELDS, lambda network, header: ExactSoc(network, header["cones"])),
+    "sdp": _SDP,
+    "sdp-tight": _SDP,
+}
+
+
+def certificate_fields(relaxation: str) -> tuple[str, ...]:
+    return _check_of(relaxation).fields
 
 
 def exact_model(network: Network, relaxation: str, header: Mapping[str, Any]) -> ExactModel:
-    if relaxation == "soc":
-        return ExactSoc(network, header["cones"])
-    from dualproxy.exact.sdp import ExactSdp
+    return _check_of(relaxation).model(network, header)
 
-    return ExactSdp(network)
+
+def _check_of(relaxation: object) -> _Check:
+    if not (isinstance(relaxation, str) and relaxation in _CHECKS):
+        raise Rejected(f"the relaxation {relaxation!r} is none of {', '.join(_CHECKS)}")
+    return _CHECKS[relaxation]

@@ -19,16 +19,16 @@ _WAITING_CERTIFICATES = 256
 
 
 class Proofs(NamedTuple):
-    """For each load, a proven bound and the point that gives it: a ray where it is +inf."""
+    """For each load, a proven bound and the dual that gives it: a ray where it is +inf."""
 
     relaxation: Relaxation
     bound: Floats
-    point: Callable[[int], Floats]
+    dual: Callable[[int], Floats]
 
     def certificate(self, row: int) -> Certificate:
         is_ray = self.bound[row] == np.inf
         model = self.relaxation.without_costs if is_ray else self.relaxation
-        return model.certificate(self.point(row))
+        return model.certificate(self.dual(row))
 
 
 class Proxy(ABC):
@@ -37,6 +37,11 @@ class Proxy(ABC):
     # How it was made: at least `solves` and `seconds`; a neural proxy also has `history`, a list
     # of {step, seconds, validation_bound}.
     provenance: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        """What a table or a message calls it."""
+        return self.method
 
     def bound(self, loads: Loads) -> Floats:
         """Proven lower bounds in $/h, and +inf where an instance is proved infeasible."""
@@ -51,16 +56,18 @@ class Proxy(ABC):
                 bounds[rows] = self.changed_proofs(network, instances[rows]).bound
         return bounds
 
-    def certify(self, loads: Loads) -> Iterator[tuple[float, Certificate]]:
+    def certificates(self, loads: Loads) -> Iterator[tuple[float, Certificate]]:
         """Each instance's bound with the full dual that proves it."""
         instances = Instances.of(loads)
         if not instances.changes:
             yield from self.intact_certificates(loads)
             return
         for first in range(0, len(instances), _WAITING_CERTIFICATES):
-            yield from self._certify_by_network(instances[first : first + _WAITING_CERTIFICATES])
+            yield from self._certificates_by_network(
+                instances[first : first + _WAITING_CERTIFICATES]
+            )
 
-    def _certify_by_network(self, instances: Instances) -> list[tuple[float, Certificate]]:
+    def _certificates_by_network(self, instances: Instances) -> list[tuple[float, Certificate]]:
         found: dict[int, tuple[float, Certificate]] = {}
         for network, rows in instances.by_network(self.relaxation.network):
             if network is self.relaxation.network:
@@ -77,7 +84,7 @@ class Proxy(ABC):
 
     @abstractmethod
     def intact_certificates(self, loads: Loads) -> Iterator[tuple[float, Certificate]]:
-        """`certify`, on the proxy's own network."""
+        """`certificates`, on the proxy's own network."""
 
     @abstractmethod
     def changed_proofs(self, network: Network, instances: Instances) -> Proofs:
@@ -91,10 +98,10 @@ class Proxy(ABC):
 def best_of(relaxation: Relaxation, candidates: list[Floats], loads: Loads) -> Proofs:
     """Proves each load's candidates, of the intact grid, on this one. Each has a row a load."""
     # The zero dual has every generator at its cheapest, so the bound is always finite.
-    points = np.zeros((len(loads), relaxation.point_length))
-    bound = relaxation.prove(points, loads)
+    duals = np.zeros((len(loads), relaxation.point_length))
+    bound = relaxation.prove(duals, loads)
     for trial in map(relaxation.carried, candidates):
         value = relaxation.prove(trial, loads)
         better = value > bound
-        points[better], bound[better] = trial[better], value[better]
-    return Proofs(relaxation, bound, points.__getitem__)
+        duals[better], bound[better] = trial[better], value[better]
+    return Proofs(relaxation, bound, duals.__getitem__)

@@ -49,8 +49,8 @@ class BankSettings(Settings):
 
 
 def solves_by_size(
-    relaxation: str, buses: int, outage_sets: int = 1, has_other_data: bool = False
+    is_quick: bool, buses: int, outage_sets: int = 1, has_other_data: bool = False
 ) -> int:
     """A bank's default. An SDP solve gets dear with size, and a large grid's cost bends less."""
-    solves = 256 if relaxation == "soc" else min(256, max(8, 15_000 // buses))
+    solves = 256 if is_quick else min(256, max(8, 15_000 // buses))
     return max(solves * (4 if has_other_data else 1), 8 * outage_sets)

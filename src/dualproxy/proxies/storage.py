@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from dualproxy.files.stored.tensors import Arrays, read_tensors, write_tensors
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.choosing import stored_relaxation
-from dualproxy.relaxations.interface import Layout
+from dualproxy.relaxations.interface import DualLayout
+from dualproxy.solvers.kinds import stored_relaxation
 
 
 class Stored(NamedTuple):
@@ -32,7 +32,7 @@ def read_stored(path: str | Path) -> Stored:
         # Its elements are numbered in order, which are the case's rows only if all are in service.
         header["provenance"]["has_rows"] = False
     network = Network.from_arrays(_take(arrays, "network."))
-    relaxation = stored_relaxation(network, Layout(header["layout"], _take(arrays, "layout.")))
+    relaxation = stored_relaxation(network, DualLayout(header["layout"], _take(arrays, "layout.")))
     return Stored(header["method"], relaxation, arrays, header["provenance"])
 
 

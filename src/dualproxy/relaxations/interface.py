@@ -1,8 +1,8 @@
 """What a bank, a certificate and a stored file need of a relaxation.
 
-A *point* is a flat vector of independent duals that starts with the buses' active and reactive
-prices. Every finite point completes to a feasible dual, and so proves a bound at every load.
-A mixture of good points is a good point, since the dual objective is concave.
+A *dual* is a flat vector of independent multipliers that starts with the buses' active and reactive
+prices. Every finite one can be completed to a feasible one, and so proves a bound at every load.
+A mixture of good duals is a good dual, since the dual objective is concave.
 """
 
 from collections.abc import Mapping
@@ -18,8 +18,8 @@ from dualproxy.grid.network import Network
 Name = Literal["soc", "sdp", "sdp-tight"]
 
 
-class Layout(NamedTuple):
-    """With the network, all that fixes the meaning of a point. Files store it."""
+class DualLayout(NamedTuple):
+    """With the network, all that fixes the meaning of a dual. Files store it."""
 
     options: dict[str, Any]  # as JSON; `relaxation` is its name
     arrays: dict[str, NDArray[Any]]
@@ -28,7 +28,7 @@ class Layout(NamedTuple):
 class LoadRows(NamedTuple):
     """Rows that limit a bus's current by its load; docs/sdp.md has them. Last axes run over buses.
 
-    A bus's load, per unit, costs a point this much of its plane, where it is positive:
+    A bus's load, per unit, costs a dual this much of its plane, where it is positive:
     `multiplier * (sum(max(most - load, load - least)**2) - cap) / least_w`.
     """
 
@@ -37,7 +37,7 @@ class LoadRows(NamedTuple):
     most: Floats
     cap: Floats
     least_w: Floats
-    multipliers: Floats  # for each point
+    multipliers: Floats  # for each dual
     load_margin: float  # moves a load outwards, relative to its size
     sum_margin: float
     underflow_margin: float
@@ -45,13 +45,16 @@ class LoadRows(NamedTuple):
 
 class Relaxation(Protocol):
     @property
+    def name(self) -> Name: ...
+
+    @property
     def network(self) -> Network: ...
 
     @property
     def costs(self) -> Costs: ...
 
     @property
-    def layout(self) -> Layout: ...
+    def layout(self) -> DualLayout: ...
 
     @property
     def point_length(self) -> int: ...
@@ -65,22 +68,22 @@ class Relaxation(Protocol):
         """The same layout, on this network with other data or with branches taken out."""
         ...
 
-    def carried(self, points: Floats) -> Floats:
-        """Points of the intact network, adapted to this one. They are valid without, but weak."""
+    def carried(self, duals: Floats) -> Floats:
+        """Duals of the intact network, adapted to this one. They are valid without, but weak."""
         ...
 
-    def prove(self, points: Floats, loads: Loads) -> Floats:
-        """For each point and load, a number that is provably at most the AC optimum, in $/h."""
+    def prove(self, duals: Floats, loads: Loads) -> Floats:
+        """For each dual and load, a number that is provably at most the AC optimum, in $/h."""
         ...
 
-    def load_rows(self, points: Floats) -> LoadRows | None:
-        """What makes these points prove less than their planes at some loads, if anything does.
+    def load_rows(self, duals: Floats) -> LoadRows | None:
+        """What makes these duals prove less than their planes at some loads, if anything does.
 
-        A point's plane is its bound at zero load plus its prices, clamped by `costs`, times the
+        A dual's plane is its bound at zero load plus its prices, clamped by `costs`, times the
         load.
         """
         ...
 
-    def certificate(self, point: Floats) -> Mapping[str, Floats]:
+    def certificate(self, dual: Floats) -> Mapping[str, Floats]:
         """The completed dual by name, from which `exact` proves at least what `prove` does."""
         ...

@@ -1,9 +1,13 @@
 """What solvers take and return."""
 
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
 from dualproxy.grid.arrays import Floats
+from dualproxy.grid.loads import Loads
+from dualproxy.relaxations.interface import Relaxation
 from dualproxy.relaxations.soc.variables import Dual, Primal
 
 Status = Literal["optimal", "infeasible", "failed"]
@@ -48,5 +52,49 @@ class Outcome(NamedTuple):
 
     status: Status
     objective: float  # $/h; NaN unless optimal
-    point: Floats | None  # the last iterate's, whatever the status; a ray if infeasible
+    dual: Floats | None  # the last iterate's, whatever the status; a ray if infeasible
     seconds: float
+
+
+class SolverOptions(NamedTuple):
+    name: str = "clarabel128"  # of the SOC solver
+    time_limit: float | None = None  # seconds for one solve
+    tolerance: float | None = None  # of the SOC solver, in place of its own
+    # Lets load be shed, so that an infeasible load gives a useful dual too. The status and the
+    # objective are then not the instance's, but the bound is.
+    shedding_penalty: float | None = None
+    # Chooses an SDP's blocks and rows for each instance by itself: more solves, but tightest. The
+    # dual then has a layout of its own.
+    adapts: bool = False
+
+
+class Solved(NamedTuple):
+    relaxation: Relaxation  # on the instance's own grid
+    outcome: Outcome
+    bound: float  # proven, in $/h: +inf for a ray that holds, and -inf if nothing is
+    caveat: str | None = None  # what the user should be warned of
+
+    @classmethod
+    def proven(cls, relaxation: Relaxation, outcome: Outcome, load: Loads) -> "Solved":
+        """Trusts no status: `infeasible` stays only if its ray holds."""
+        if outcome.dual is None:
+            return cls(relaxation, outcome._replace(status="failed"), -math.inf)
+        if outcome.status == "infeasible":
+            if relaxation.without_costs.prove(outcome.dual[None], load)[0] > 0:
+                return cls(relaxation, outcome, math.inf)
+            outcome = outcome._replace(status="failed")
+        return cls(relaxation, outcome, float(relaxation.prove(outcome.dual[None], load)[0]))
+
+    def certificate(self) -> Mapping[str, Floats] | None:
+        if self.outcome.dual is None:
+            return None
+        model = self.relaxation.without_costs if self.bound == math.inf else self.relaxation
+        return model.certificate(self.outcome.dual)
+
+
+class LoadSolver(Protocol):
+    """Solves one relaxation of one grid, at any load."""
+
+    def improvements(self, load: Loads) -> Iterator[Solved]:
+        """For a single load, at least one result. None proves less than the one before it."""
+        ...

@@ -45,6 +45,10 @@ class _Method(NamedTuple):
     facts: dict[str, Any]
     bound: Floats  # for each instance that Ipopt was given; NaN if there is none
 
+    @property
+    def label(self) -> str:
+        return self.facts.get("label", self.name)
+
 
 def ac_gap_table(
     *,
@@ -80,7 +84,7 @@ def ac_gap_table(
                 gaps = gap_percent(solved["cost"][scored], method.bound[scored])
                 rows.append(_row(system, method, gaps, is_solved))
                 if method.name in _DRAWN:
-                    _draw(axes, method.name, truth.columns["total_pd"][instance[scored]], gaps)
+                    _draw(axes, method, truth.columns["total_pd"][instance[scored]], gaps)
     notes = [*_NOTES, *blend_notes([row["_label"] for row in rows])]
     write_tables(rows, [Table("Gap to the AC cost in percent", _COLUMNS, rows, notes)], outputs)
 
@@ -107,7 +111,7 @@ def _row(system: str, method: _Method, gaps: Floats, is_solved: np.ndarray) -> R
     return {
         "system": system,
         "method": method.name,
-        "_label": method_label(method.name, method.facts),
+        "_label": method_label(method.label, method.facts),
         **summary(gaps),
         "solves": method.facts.get("solves"),
         "ac_failed": int((~is_solved).sum()),
@@ -115,8 +119,10 @@ def _row(system: str, method: _Method, gaps: Floats, is_solved: np.ndarray) -> R
     }
 
 
-def _draw(axes: Axes, method: str, load: Floats, gaps: Floats) -> None:
-    colour = colour_of("bank" if method == SOC_OPTIMUM else method)
-    axes.semilogy(load, np.maximum(gaps, GAP_FLOOR), ".", markersize=3, color=colour, label=method)
+def _draw(axes: Axes, method: _Method, load: Floats, gaps: Floats) -> None:
+    colour = colour_of("bank" if method.name == SOC_OPTIMUM else method.name)
+    axes.semilogy(
+        load, np.maximum(gaps, GAP_FLOOR), ".", markersize=3, color=colour, label=method.label
+    )
     axes.locator_params(axis="x", nbins=4)
     axes.set(xlabel="total load (MW)", ylabel="gap to the AC cost (%)")

@@ -14,7 +14,7 @@ def evaluate_proxies(*, proxies: list[str], test: str, bounds: str) -> None:
     methods = {}
     for path in proxies:
         proxy = load_proxy(path)
-        methods[proxy.method] = proxy.provenance
+        methods[proxy.method] = proxy.provenance | {"label": proxy.label}
         columns |= _bounds(proxy, proxy.method, test)
         if isinstance(proxy, Bank):
             sizes = [2**k for k in range(2, 20) if 2**k < proxy.provenance["solves"]]

@@ -79,10 +79,10 @@ def sdp_solves(system: System) -> int:
     if system.sdp_bank.solves:
         return system.sdp_bank.solves
     if system.is_url:
-        return solves_by_size("sdp", _BUSES_IF_UNKNOWN)
+        return solves_by_size(is_quick=False, buses=_BUSES_IF_UNKNOWN)
     network = _network(case_path(system.case))
     outages = network.branches + network.generators if system.loads.outages == "n-1" else 1
-    return solves_by_size("sdp", network.buses, outages)
+    return solves_by_size(is_quick=False, buses=network.buses, outage_sets=outages)
 
 
 _network = cache(read_case)

@@ -16,11 +16,11 @@ from dualproxy.proxies.bank.findings import from_arrays
 from dualproxy.proxies.bank.fitting import BankFit
 from dualproxy.proxies.bank.spread import Spread
 from dualproxy.proxies.storage import Stored, read_stored
-from dualproxy.relaxations.choosing import relaxation_of
+from dualproxy.solvers.kinds import relaxation_of
 
 
 def pose_sdp(*, case: str, train: str, relaxation: str, time_limit: float, layout: str) -> None:
-    """Once for all shards, since `sdp-tight` chooses its rows by trial solves."""
+    """Once for all shards, since blocks and rows are chosen by trial solves."""
     network, began = read_case(case), time.perf_counter()
     posed = relaxation_of(
         network, relaxation, loads=_pool(train, network).loads, time_limit=time_limit

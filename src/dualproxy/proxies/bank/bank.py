@@ -16,10 +16,10 @@ from dualproxy.proxies.bank.envelope import Envelope
 from dualproxy.proxies.bank.findings import Finding, from_arrays, to_arrays
 from dualproxy.proxies.interface import Certificate, Proofs, Proxy
 from dualproxy.proxies.storage import Stored
-from dualproxy.relaxations.choosing import name_of
 from dualproxy.relaxations.interface import Relaxation
+from dualproxy.solvers.kinds import KINDS, kind_of
 
-BANK_METHODS = ("bank", "sdp-bank")
+BANK_METHODS = tuple(dict.fromkeys(kind.bank_method for kind in KINDS.values()))
 
 
 class Bank(Proxy):
@@ -27,10 +27,14 @@ class Bank(Proxy):
         self, relaxation: Relaxation, findings: Sequence[Finding], provenance: dict[str, Any]
     ) -> None:
         """`findings` has one for each solve, in order. No constant is kept: all are proven here."""
-        self.method = "bank" if name_of(relaxation) == "soc" else "sdp-bank"
+        self.method = kind_of(relaxation).bank_method
         self.relaxation, self.provenance = relaxation, provenance | {"solves": len(findings)}
         self.findings, self._blend = list(findings), provenance["blend"]
         self._changed = ChangedGrids(relaxation, self.findings, self._blend)
+
+    @property
+    def label(self) -> str:
+        return kind_of(self.relaxation).bank_label
 
     @classmethod
     def from_stored(cls, stored: Stored) -> "Bank":

@@ -1,4 +1,4 @@
-"""A bank on grids with outages or other data. Every point is proven anew on such a grid."""
+"""A bank on grids with outages or other data. Every dual is proven anew on such a grid."""
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
@@ -11,7 +11,7 @@ from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 from dualproxy.grid.outages import Outages, changes_for, outages_in
 from dualproxy.proxies.bank.envelope import Envelope
-from dualproxy.proxies.bank.findings import POINT, RAY, Finding, points_of
+from dualproxy.proxies.bank.findings import PLANE, RAY, Finding, duals_of
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.proxies.bank.redispatch import Cuts, best_mixture
 from dualproxy.proxies.interface import Proofs, best_of
@@ -52,7 +52,7 @@ class ChangedGrids:
     def _new_envelope(self, outages: Outages) -> Envelope:
         relaxation = self._relaxation.on(self._without(outages))
         borrowed = [
-            finding._replace(point=relaxation.carried(finding.point[None])[0])
+            finding._replace(dual=relaxation.carried(finding.dual[None])[0])
             for finding in self._by_outages.get((), [])[:_BORROWED]
         ]
         return Envelope(relaxation, self._by_outages[outages] + borrowed, self._blend)
@@ -66,12 +66,12 @@ class ChangedGrids:
         ]
         relaxation = self._relaxation.on(self._without(open_branches))
         parts = []
-        for kind, model in ((POINT, relaxation), (RAY, relaxation.without_costs)):
-            points = points_of(own or self._findings, kind, model.point_length)
-            if len(points):
-                planes = Planes(model, points)
+        for kind, model in ((PLANE, relaxation), (RAY, relaxation.without_costs)):
+            duals = duals_of(own or self._findings, kind, model.point_length)
+            if len(duals):
+                planes = Planes(model, duals)
                 constants = planes.constants - generators_value(model.network, planes.slopes)
-                parts.append((points, planes.slopes, constants, np.full(len(points), kind == RAY)))
+                parts.append((duals, planes.slopes, constants, np.full(len(duals), kind == RAY)))
         return Cuts(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _from_other_grids(self, relaxation: Relaxation, outages: Outages, loads: Loads) -> Proofs:
@@ -100,5 +100,5 @@ class ChangedGrids:
         return Proofs(
             relaxation,
             np.where(refuted.bound > 0, np.inf, proofs.bound),
-            lambda row: (refuted if refuted.bound[row] > 0 else proofs).point(row),
+            lambda row: (refuted if refuted.bound[row] > 0 else proofs).dual(row),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
-from dualproxy.proxies.bank.findings import POINT, RAY, Finding, points_of
+from dualproxy.proxies.bank.findings import PLANE, RAY, Finding, duals_of
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.proxies.interface import Proofs
 from dualproxy.relaxations.interface import Relaxation
@@ -15,16 +15,16 @@ from dualproxy.relaxations.interface import Relaxation
 _NEAR_THE_EDGE = 0.005
 _RAY_BLEND = 12
 _BLOCK = 2048
-# Blending keeps a point for each load, and those should stay in cache.
+# Blending keeps a dual for each load, and those should stay in cache.
 _BLENDED_VALUES = 1 << 19
 
 
 class Envelope:
     def __init__(self, relaxation: Relaxation, findings: Sequence[Finding], blend: int) -> None:
         length = relaxation.point_length
-        points, rays = (points_of(findings, kind, length) for kind in (POINT, RAY))
+        duals, rays = (duals_of(findings, kind, length) for kind in (PLANE, RAY))
         # With no feasible solve there is still the zero dual: every generator at its cheapest.
-        self._planes = Planes(relaxation, points if len(points) else np.zeros((1, length)))
+        self._planes = Planes(relaxation, duals if len(duals) else np.zeros((1, length)))
         self._rays = Planes(relaxation.without_costs, rays) if len(rays) else None
         self._relaxation, self._blend = relaxation, blend
 
@@ -37,7 +37,7 @@ class Envelope:
         best, rays = self._planes.best(loads, self._blend), self._proving_rays(loads)
         best.bound[list(rays)] = np.inf
         return Proofs(
-            self._relaxation, best.bound, lambda row: rays.get(row, best.points[best.chosen[row]])
+            self._relaxation, best.bound, lambda row: rays.get(row, best.duals[best.chosen[row]])
         )
 
     def _proving_rays(self, loads: Loads) -> dict[int, Floats]:
@@ -52,5 +52,5 @@ class Envelope:
             if len(rows):
                 best = self._rays.best(loads[rows], blend, passes=3)
                 holds = best.bound > 0
-                rays |= zip(rows[holds].tolist(), best.points[best.chosen[holds]], strict=True)
+                rays |= zip(rows[holds].tolist(), best.duals[best.chosen[holds]], strict=True)
         return rays

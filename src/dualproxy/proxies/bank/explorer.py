@@ -5,7 +5,7 @@ import numpy as np
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.proxies.bank.findings import POINT, RAY, Finding
+from dualproxy.proxies.bank.findings import PLANE, RAY, Finding
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.proxies.bank.spread import GOLDEN_RATIO
 from dualproxy.relaxations.interface import Relaxation
@@ -28,9 +28,9 @@ class Explorer:
         self.relaxation, self.pool = relaxation, pool
         self.open = np.ones(len(pool), bool)  # neither tried nor proved infeasible
         self._by_total = np.argsort(pool.pd.sum(axis=1), kind="stable")
-        # For each plane: the row that it was solved at, its point, and its height over the pool.
+        # For each plane: the row that it was solved at, its dual, and its height over the pool.
         self._rows: list[int] = []
-        self._points: list[Floats] = []
+        self._duals: list[Floats] = []
         self._heights: list[Floats] = []
         self._bound = np.full(len(pool), -np.inf)
         self._winner = np.zeros(len(pool), int)
@@ -39,16 +39,16 @@ class Explorer:
 
     def record(self, row: int, finding: Finding) -> None:
         self.open[row] = False
-        point = finding.point[None]
-        if finding.kind == POINT:
-            height = Planes(self.relaxation, point).estimates(self.pool)[:, 0]
+        dual = finding.dual[None]
+        if finding.kind == PLANE:
+            height = Planes(self.relaxation, dual).estimates(self.pool)[:, 0]
             self._winner[height > self._bound] = len(self._heights)
             self._bound = np.maximum(self._bound, height)
             self._rows.append(row)
-            self._points.append(finding.point)
+            self._duals.append(finding.dual)
             self._heights.append(height)
         elif finding.kind == RAY:
-            height = Planes(self.relaxation.without_costs, point).estimates(self.pool)[:, 0]
+            height = Planes(self.relaxation.without_costs, dual).estimates(self.pool)[:, 0]
             self._has_ray, self._edge = True, np.maximum(self._edge, height)
             self.open &= self._edge <= 0
 
@@ -103,6 +103,6 @@ class Explorer:
         if self._has_ray and random.random() < 0.7:
             rows = self._nearest_the_edge()[: len(rows) // 20 + 1]
         rows = random.choice(rows, min(len(rows), 128), replace=False)
-        planes = Planes(self.relaxation, np.array(self._points))
+        planes = Planes(self.relaxation, np.array(self._duals))
         gain = planes.best(self.pool[rows], blend=4).bound - self._bound[rows]
         return rows[np.argmax(gain / (np.abs(self._bound[rows]) + 1))]

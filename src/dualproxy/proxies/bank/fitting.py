@@ -18,19 +18,19 @@ from dualproxy.proxies.bank.bank import Bank
 from dualproxy.proxies.bank.explorer import Explorer, pool_size
 from dualproxy.proxies.bank.findings import (
     NOTHING,
-    POINT,
+    PLANE,
     Finding,
+    duals_of,
     finding_of,
     from_arrays,
-    points_of,
     to_arrays,
 )
 from dualproxy.proxies.bank.spread import Spread, outage_groups
 from dualproxy.proxies.settings import solves_by_size
 from dualproxy.proxies.storage import Stored, read_stored
-from dualproxy.relaxations.choosing import name_of
 from dualproxy.relaxations.interface import Relaxation
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
+from dualproxy.solvers.kinds import kind_named, kind_of
 
 # The completion makes any dual valid, and this is already far below a bank's gap.
 _TOLERANCE = 1e-7
@@ -44,7 +44,9 @@ _FEWEST_TO_EXPLORE = 16
 
 def default_solves(relaxation: str, buses: int, pool: Instances) -> int:
     has_other_data = bool(set(pool.changes) - set(OUTAGES))
-    return solves_by_size(relaxation, buses, len(outage_groups(pool)), has_other_data)
+    return solves_by_size(
+        kind_named(relaxation).is_quick, buses, len(outage_groups(pool)), has_other_data
+    )
 
 
 class BankFit:
@@ -68,7 +70,7 @@ class BankFit:
         self.findings: list[Finding] = []
         self.seconds = 0.0  # over all attempts
         self._rows: list[int] = []
-        is_few = name_of(relaxation) != "soc" and count < _FEWEST_TO_EXPLORE
+        is_few = not kind_of(relaxation).is_quick and count < _FEWEST_TO_EXPLORE
         self._chooser = (
             Spread(self._pool, count)
             if self._pool.changes or is_few
@@ -101,9 +103,9 @@ class BankFit:
         def solve(turn_and_row: tuple[int, int]) -> tuple[int, Finding]:
             turn, row = turn_and_row
             solved = solvers[turn % len(solvers)].solve(self._pool, row)
-            point = solved.outcome.point
-            if self._planes_only and point is not None and solved.bound < math.inf:
-                return row, Finding(POINT, point, ())
+            dual = solved.outcome.dual
+            if self._planes_only and dual is not None and solved.bound < math.inf:
+                return row, Finding(PLANE, dual, ())
             return row, finding_of(solved, self._pool, row)
 
         earlier, saved_at = self.seconds, began
@@ -128,7 +130,7 @@ class BankFit:
         if not self.has_found_anything:
             raise InputError("every solve failed, so there is nothing to put in a bank")
         provenance: dict[str, Any] = {"seconds": self.seconds, "blend": blend}
-        if name_of(self.relaxation) == "soc":
+        if "solver" in kind_of(self.relaxation).options:
             provenance |= {"solver": self._options.name, "tolerance": self._options.tolerance}
         return Bank(self.relaxation, self.findings, provenance)
 
@@ -156,9 +158,9 @@ class BankFit:
 def starting_duals(
     relaxation: Relaxation, pool: Loads, count: int, tolerance: float, checkpoint: Path | None
 ) -> tuple[Floats, int, float]:
-    """Points of the intact grid for a neural proxy to start from, the solves made, and seconds."""
+    """Duals of the intact grid for a neural proxy to start from, the solves made, and seconds."""
     loads = Instances.of(pool[: pool_size(relaxation.network)]).loads
     fit = BankFit(relaxation, loads, count, checkpoint, tolerance=tolerance, planes_only=True)
     fit.run(label="start")
-    points = points_of(fit.findings, POINT, relaxation.point_length)
-    return points, len(fit.findings), fit.seconds
+    duals = duals_of(fit.findings, PLANE, relaxation.point_length)
+    return duals, len(fit.findings), fit.seconds

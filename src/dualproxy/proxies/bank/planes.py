@@ -1,4 +1,4 @@
-"""Dual points as planes. Loads enter only the dual's objective, so a point bounds every load."""
+"""Duals as planes. Loads enter only the dual's objective, so a dual bounds every load."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -18,28 +18,28 @@ _SKETCHED_PLANES = 8
 
 
 class Best(NamedTuple):
-    """For each load, a proven bound and the point that gives it: `points[chosen]`."""
+    """For each load, a proven bound and the dual that gives it: `duals[chosen]`."""
 
     bound: Floats
-    points: Floats
+    duals: Floats
     chosen: Integers
 
 
 class Planes:
-    """A set of points, with the slope and proven constant of each."""
+    """A set of duals, with the slope and proven constant of each."""
 
-    def __init__(self, relaxation: Relaxation, points: Floats) -> None:
-        self.relaxation, self.points = relaxation, points
+    def __init__(self, relaxation: Relaxation, duals: Floats) -> None:
+        self.relaxation, self.duals = relaxation, duals
         costs, buses = relaxation.costs, relaxation.network.buses
-        self.slopes = points[:, : 2 * buses].clip(
+        self.slopes = duals[:, : 2 * buses].clip(
             costs.price_floor.ravel(), costs.price_ceiling.ravel()
         )
-        nothing = np.zeros((len(points), buses))
-        no_loads = Loads(np.arange(len(points)), nothing, nothing)
-        self.constants = relaxation.prove(points, no_loads)
+        nothing = np.zeros((len(duals), buses))
+        no_loads = Loads(np.arange(len(duals)), nothing, nothing)
+        self.constants = relaxation.prove(duals, no_loads)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.duals)
 
     def estimates(self, loads: Loads) -> Floats:
         """Every plane's value at every load, with no margin for rounding."""
@@ -54,7 +54,7 @@ class Planes:
     def best(self, loads: Loads, blend: int = 0, passes: int = 1) -> Best:
         """The highest plane at each load, blended with up to `blend` runners-up where that helps.
 
-        The objective is concave in the point, so a blend, completed again, can beat every plane.
+        The objective is concave in the dual, so a blend, completed again, can beat every plane.
         Without blending, on a large grid, the plane may be only nearly the highest.
         """
         blend = min(blend, len(self) - 1)
@@ -67,19 +67,19 @@ class Planes:
             chosen = estimates.argmax(axis=1)
             bound = _native.plane_values(self._whole, chosen.astype(np.uintp), arrays)
         if blend == 0:
-            return Best(bound, self.points, chosen)
+            return Best(bound, self.duals, chosen)
 
-        points = self.points[chosen]
+        duals = self.duals[chosen]
         ranked = np.argsort(-estimates, axis=1)[:, : blend + 1].T
         for turn in range(1, passes * len(ranked)):
-            trial = self.points[ranked[turn % len(ranked)]]
-            trial -= points
+            trial = self.duals[ranked[turn % len(ranked)]]
+            trial -= duals
             trial *= 1.5 / (turn + 2)
-            trial += points
+            trial += duals
             value = self.relaxation.prove(trial, loads)
             better = value > bound
-            points[better], bound[better] = trial[better], value[better]
-        return Best(bound, points, np.arange(len(loads)))
+            duals[better], bound[better] = trial[better], value[better]
+        return Best(bound, duals, np.arange(len(loads)))
 
     @cached_property
     def _whole(self) -> Compiled:
@@ -99,7 +99,7 @@ class Planes:
         return self._compiled(narrow=True), sketch
 
     def _compiled(self, *, narrow: bool) -> Compiled:
-        network, rows = self.relaxation.network, self.relaxation.load_rows(self.points)
+        network, rows = self.relaxation.network, self.relaxation.load_rows(self.duals)
         return compiled(network, self.slopes, self.constants, rows, narrow=narrow)
 
 

@@ -3,7 +3,7 @@
 Without its generators' part, a dual is a linear inequality (a cut) that every feasible dispatch
 meets, whatever the generators. The cheapest dispatch under all cuts has a multiplier for each, and
 the duals mixed by those multipliers prove its cost. Nothing here needs to be exact, since the
-mixture is proven afterwards like any other point.
+mixture is proven afterwards like any other dual.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-6
 class Cuts(NamedTuple):
     """`slopes @ (load - generation) + constants <= 0`, with active then reactive power per unit."""
 
-    points: Floats
+    duals: Floats
     slopes: Floats
     constants: Floats
     is_ray: Flags
@@ -35,25 +35,25 @@ class Cuts(NamedTuple):
         return np.hstack([loads.pd, loads.qd]) @ self.slopes.T / network.base_mva + self.constants
 
     def highest(self, network: Network, loads: Loads, rays: bool) -> Floats:
-        """For each load, the point of one kind that bounds it best with these generators."""
+        """For each load, the dual of one kind that bounds it best with these generators."""
         heights = self.at(network, loads) + generators_value(network, self.slopes)
-        return self.points[np.where(self.is_ray == rays, heights, -np.inf).argmax(axis=1)]
+        return self.duals[np.where(self.is_ray == rays, heights, -np.inf).argmax(axis=1)]
 
 
 def best_mixture(cuts: Cuts, network: Network, loads: Loads) -> tuple[Floats, Flags]:
-    """For each load a point, and whether it is a ray because no dispatch meets the cuts."""
+    """For each load a dual, and whether it is a ray because no dispatch meets the cuts."""
     worth = cuts.slopes[:, np.concatenate([network.gen_bus, network.buses + network.gen_bus])]
     scale = np.abs(cuts.slopes).max(axis=1).clip(min=np.finfo(float).tiny)
     rows, dispatch = worth / scale[:, None], _EconomicDispatch(network)
     generators = generators_value(network, cuts.slopes)
-    points, is_infeasible = [], []
+    duals, is_infeasible = [], []
     for needed in cuts.at(network, loads):
         heights = np.where(cuts.is_ray, -np.inf, needed + generators)
         first = np.argsort(-heights, kind="stable")[:_CUTS_A_ROUND]
         used, weights, is_ray = dispatch.under(rows, needed / scale, first)
-        points.append((weights / scale[used]) @ cuts.points[used])
+        duals.append((weights / scale[used]) @ cuts.duals[used])
         is_infeasible.append(is_ray)
-    return np.nan_to_num(points, posinf=0, neginf=0), np.array(is_infeasible)
+    return np.nan_to_num(duals, posinf=0, neginf=0), np.array(is_infeasible)
 
 
 class _EconomicDispatch:

@@ -1,6 +1,6 @@
-"""The relaxation as a conic problem, and the way back from a solver's multipliers to a point."""
+"""The relaxation as a conic problem, and the way back from a solver's multipliers to a dual."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,22 +10,22 @@ from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.sdp.blocks import Blocks, differences, distances, semidefinite_blocks
+from dualproxy.relaxations.sdp.cones import block_cone, cone_rows, differences, distances
+from dualproxy.relaxations.sdp.entries import Entries
+from dualproxy.relaxations.sdp.program import Cone, ConeProgram
+from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.sdp.rounding import TINY
 from dualproxy.relaxations.soc.conic import selection, times, variable_blocks
-
-if TYPE_CHECKING:
-    from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 
 # A bus with no load and no generator injects no current, which would leave its block no interior.
 # So a solver is allowed this much squared current, per unit. The proof does not allow it.
 _LEAK = 1e-4
 
 
-class _Variables(NamedTuple):
+class Variables(NamedTuple):
     """Matrices that give each quantity from the solver's vector."""
 
-    products: sparse.csr_array  # W
+    products: sparse.csr_array  # W on the relaxation's pattern, and 0 where the solver has none
     pg: sparse.csr_array
     qg: sparse.csr_array
     dc_p: sparse.csr_array
@@ -34,7 +34,7 @@ class _Variables(NamedTuple):
     shed: sparse.csr_array  # scaled so that its square costs one typical price
 
 
-class _Rows(NamedTuple):
+class _Constraints(NamedTuple):
     """`matrix @ x + constant`: `sign` times the relaxation's row `origin`, which is -1 if none."""
 
     matrix: sparse.csr_array
@@ -44,28 +44,29 @@ class _Rows(NamedTuple):
 
 
 class ConicForm:
-    """Minimise `x' diag(quadratic) x / 2 + linear' x + constant`, in $/h, with
-    `matrix @ x + offset` in the cones: zero, non-negative, thermal, and then the blocks'.
+    """The relaxation for any load, with its cost in $/h.
 
     With a `shedding_penalty`, shedding a share s of a bus's nominal active load costs
     `penalty * s**2` times the whole nominal load at the typical price.
     """
 
-    def __init__(self, relaxation: "SdpRelaxation", shedding_penalty: float | None = None) -> None:
-        self.relaxation, network, pattern = relaxation, relaxation.network, relaxation.pattern
-        self.price = typical_price(network)
+    def __init__(self, relaxation: SdpRelaxation, shedding_penalty: float | None = None) -> None:
+        self.relaxation, network, blocks = relaxation, relaxation.network, relaxation.blocks
+        entries = _entries(relaxation)
+        self.price, self.sheds = typical_price(network), bool(shedding_penalty)
         piecewise = network.cost_slope[:, 0] != network.cost_slope[:, -1]
         self._shedding = _shedding(network, shedding_penalty)
-        sizes = [pattern.size, network.generators, network.generators, network.dc_lines]
+        sizes = [entries.size, network.generators, network.generators, network.dc_lines]
         sizes += [2 * network.dc_lines, int(piecewise.sum()), self._shedding.shape[1]]
         voltages, *others = variable_blocks(sizes)
-        distance = distances(network, pattern)
-        self._x = x = _Variables(differences(pattern, distance) @ voltages, *others)
+        distance = distances(network, entries, blocks)
+        own = differences(entries, distance) @ voltages
+        self.variables = x = Variables(relaxation.pattern.taken_from(entries) @ own, *others)
 
-        self.quadratic = x.pg.T @ (2 * network.cost_quadratic) + 2 * self.price * x.shed.sum(axis=0)
-        self.linear = x.pg.T @ np.where(piecewise, 0, network.cost_slope[:, 0])
-        self.linear += self.price * x.cost.sum(axis=0)
-        self.constant = float(network.cost_intercept[~piecewise, 0].sum())
+        quadratic = x.pg.T @ (2 * network.cost_quadratic) + 2 * self.price * x.shed.sum(axis=0)
+        linear = x.pg.T @ np.where(piecewise, 0, network.cost_slope[:, 0])
+        linear += self.price * x.cost.sum(axis=0)
+        self._cost = quadratic, linear, float(network.cost_intercept[~piecewise, 0].sum())
 
         groups = relaxation.rows.groups
         balance = self._posed(groups.balance)
@@ -83,17 +84,45 @@ class ConicForm:
         cost_lines = _cost_lines(network, x, np.flatnonzero(piecewise), self.price)
         inequalities = [*bounded, cost_lines, self._posed(groups.angle), self._currents()]
         thermal = self._thermal()
-        self.blocks = blocks = semidefinite_blocks(pattern, distance)
-        semidefinite = _plain(blocks.matrix @ x.products, np.zeros(blocks.matrix.shape[0]))
+        self._in_blocks = cone_rows(entries, distance, blocks) @ own
+        semidefinite = _plain(self._in_blocks, np.zeros(self._in_blocks.shape[0]))
 
-        self.equalities = sum(len(rows.constant) for rows in equalities)
-        self.inequalities = sum(len(rows.constant) for rows in inequalities)
-        self.thermal_cones = len(thermal.constant) // 3
+        of_blocks = [block_cone(size) for size in blocks.sizes.tolist()]
+        self._cones = (
+            Cone("zero", sum(len(rows.constant) for rows in equalities)),
+            Cone("non-negative", sum(len(rows.constant) for rows in inequalities)),
+            *[Cone("second-order", 3)] * (len(thermal.constant) // 3),
+            *of_blocks,
+        )
         self._rows = _stacked([*equalities, *inequalities, thermal, semidefinite])
-        self.matrix = _with_full_blocks(self._rows.matrix, blocks)
+        self._matrix = _with_full_blocks(self._rows.matrix, [cone.height for cone in of_blocks])
 
-    def offset(self, pd: Floats, qd: Floats) -> Floats:
+    def program(self, pd: Floats, qd: Floats) -> ConeProgram:
         """For a load in MW and MVAr."""
+        return ConeProgram(*self._cost, self._matrix, self._offset(pd, qd), self._cones, self.price)
+
+    def multipliers(self, of_cones: Floats, added: Floats | None = None) -> tuple[Floats, Floats]:
+        """From the solver's, those of the relaxation's rows, and the shift of the diagonal.
+
+        `added` is what a caller's own rows and objective put in the Lagrangian, over `W`.
+        """
+        rows, matrix = self._rows, self.relaxation.rows.matrix
+        of_cones, buses = of_cones[: len(rows.constant)], self.relaxation.network.buses
+        multipliers = np.zeros(matrix.shape[0])
+        posed = rows.origin >= 0
+        multipliers[rows.origin[posed]] = -(rows.sign * of_cones)[posed]
+        coefficients = multipliers @ matrix + (0 if added is None else added)
+        # The blocks' multipliers are exactly semidefinite, so the shift takes what they leave.
+        of_blocks = of_cones[-self._in_blocks.shape[0] :] @ self._in_blocks
+        return multipliers, (of_blocks - coefficients @ self.variables.products)[:buses]
+
+    def concessions(self, dual: Floats) -> float:
+        """How much less a dual is worth where load may be shed and currents leak, in $/h."""
+        revenue = dual[: self._shedding.shape[0]] @ self._shedding
+        leaked = dual[self.relaxation.injection_rows].sum() * _LEAK
+        return float(revenue @ revenue / (4 * self.price) + leaked)
+
+    def _offset(self, pd: Floats, qd: Floats) -> Floats:
         network, limits = self.relaxation.network, self.relaxation.limits
         added = np.zeros(len(self.relaxation.rows))
         added[: 2 * network.buses] = np.concatenate([pd, qd]) / network.base_mva
@@ -104,45 +133,25 @@ class ConicForm:
         injections[exceeded] -= limits.excess(pd, qd, exceeded)
         return self._rows.constant + self._rows.sign * added[self._rows.origin]
 
-    def products(self, x: Floats) -> Floats:
-        """The solver's `W`."""
-        return self._x.products @ x
-
-    def multipliers(self, duals: Floats) -> tuple[Floats, Floats]:
-        """From the solver's, those of the relaxation's rows, and the shift of the diagonal."""
-        rows, matrix, blocks = self._rows, self.relaxation.rows.matrix, self.blocks.matrix
-        multipliers = np.zeros(matrix.shape[0])
-        posed = rows.origin >= 0
-        multipliers[rows.origin[posed]] = -(rows.sign * duals)[posed]
-        # The blocks' duals are exactly semidefinite, so the shift takes what they leave.
-        left = duals[-blocks.shape[0] :] @ blocks - multipliers @ matrix
-        return multipliers, (left @ self._x.products)[: self.relaxation.network.buses]
-
-    def concessions(self, point: Floats) -> float:
-        """How much less a point is worth where load may be shed and currents leak, in $/h."""
-        revenue = point[: self._shedding.shape[0]] @ self._shedding
-        leaked = point[self.relaxation.injection_rows].sum() * _LEAK
-        return float(revenue @ revenue / (4 * self.price) + leaked)
-
-    def _posed(self, group: slice) -> _Rows:
+    def _posed(self, group: slice) -> _Constraints:
         rows = self.relaxation.rows
         origin = group.start + np.flatnonzero(rows.exists[group])
-        matrix = -rows.matrix[origin] @ self._x.products
-        return _Rows(matrix, np.zeros(len(origin)), origin, -np.ones(len(origin)))
+        matrix = -rows.matrix[origin] @ self.variables.products
+        return _Constraints(matrix, np.zeros(len(origin)), origin, -np.ones(len(origin)))
 
-    def _currents(self) -> _Rows:
+    def _currents(self) -> _Constraints:
         """`1 / w` is at most its chord between the limits of `w`."""
         network, group = self.relaxation.network, self.relaxation.rows.groups.current
         rows = self._posed(group)
         posed = rows.origin - group.start
         caps = self.relaxation.rows.caps[posed]
         low, high = np.maximum(network.vmin**2, TINY), network.vmax**2
-        falling = caps @ times(1 / (low * high), self._x.products[: network.buses])
+        falling = caps @ times(1 / (low * high), self.variables.products[: network.buses])
         constant = self.relaxation.rows.ceilings[posed] + caps @ (1 / low + 1 / high)
         chord = rows._replace(matrix=rows.matrix - falling, constant=constant)
         return _scaled(chord, 1 / np.maximum(constant, 1))
 
-    def _thermal(self) -> _Rows:
+    def _thermal(self) -> _Constraints:
         network = self.relaxation.network
         rate = (network.rate * power_per_rate(network))[:, np.isfinite(network.rate)].ravel()
         flows = self._posed(self.relaxation.rows.groups.thermal)
@@ -150,10 +159,23 @@ class ConicForm:
         pf, qf, pt, qt, from_head, to_head = np.arange(3 * len(rate)).reshape(6, -1)
         order = np.stack([from_head, pf, qf, to_head, pt, qt], axis=1).ravel()
         matrix, constant, origin, sign = _stacked([flows, heads])
-        return _Rows(matrix[order], constant[order], origin[order], sign[order])
+        return _Constraints(matrix[order], constant[order], origin[order], sign[order])
 
 
-def _with_full_blocks(matrix: sparse.csr_array, blocks: Blocks) -> sparse.csc_array:
+def _entries(relaxation: SdpRelaxation) -> Entries:
+    """The entries of `W` that a block or a row has."""
+    pattern, network = relaxation.pattern, relaxation.network
+    places = relaxation.rows.matrix.indices
+    used = (places[places >= pattern.buses] - pattern.buses) % len(pattern.row)
+    pairs = [
+        relaxation.blocks.subsets(2).T,
+        (pattern.row[used], pattern.column[used]),
+        (network.from_bus, network.to_bus),
+    ]
+    return Entries.between(pattern.buses, *np.hstack(pairs))
+
+
+def _with_full_blocks(matrix: sparse.csr_array, heights: list[int]) -> sparse.csc_array:
     """The matrix, with zeros stored so that all rows of a block have the same columns.
 
     Clarabel's ordering then eliminates each block before its variables. Otherwise it pivots on
@@ -161,8 +183,8 @@ def _with_full_blocks(matrix: sparse.csr_array, blocks: Blocks) -> sparse.csc_ar
     """
     terms = matrix.tocoo()
     terms.eliminate_zeros()
-    rows, columns, stop = [terms.row], [terms.col], matrix.shape[0] - sum(blocks.heights)
-    for height in blocks.heights:
+    rows, columns, stop = [terms.row], [terms.col], matrix.shape[0] - sum(heights)
+    for height in heights:
         start, stop = stop, stop + height
         used = np.unique(matrix.indices[matrix.indptr[start] : matrix.indptr[stop]])
         rows.append(np.repeat(np.arange(start, stop), len(used)))
@@ -180,7 +202,7 @@ def _shedding(network: Network, penalty: float | None) -> sparse.csr_array:
     return times(unit, selection(bus, 2 * network.buses)).T
 
 
-def _supply(network: Network, x: _Variables) -> sparse.csr_array:
+def _supply(network: Network, x: Variables) -> sparse.csr_array:
     def at(bus: Integers) -> sparse.csr_array:
         return selection(bus, network.buses).T
 
@@ -190,7 +212,9 @@ def _supply(network: Network, x: _Variables) -> sparse.csr_array:
     return sparse.vstack([active, reactive], "csr")
 
 
-def _limits(quantity: sparse.csr_array, low: Floats, high: Floats) -> tuple[_Rows, _Rows]:
+def _limits(
+    quantity: sparse.csr_array, low: Floats, high: Floats
+) -> tuple[_Constraints, _Constraints]:
     """Equalities where the two limits meet, and inequalities for the other finite ones."""
     fixed = low == high
     lower, upper = np.isfinite(low) & ~fixed, np.isfinite(high) & ~fixed
@@ -198,23 +222,23 @@ def _limits(quantity: sparse.csr_array, low: Floats, high: Floats) -> tuple[_Row
     return _plain(quantity[fixed], -low[fixed]), _stacked(sides)
 
 
-def _cost_lines(network: Network, x: _Variables, piecewise: Integers, price: float) -> _Rows:
+def _cost_lines(network: Network, x: Variables, piecewise: Integers, price: float) -> _Constraints:
     slopes, intercepts = network.cost_slope[piecewise], network.cost_intercept[piecewise]
     generator, line = np.nonzero(np.diff(slopes, prepend=-np.inf) > 0)
     above = x.cost[generator] - times(slopes[generator, line] / price, x.pg[piecewise[generator]])
     return _plain(above, -intercepts[generator, line] / price)
 
 
-def _plain(matrix: sparse.csr_array, constant: Floats) -> _Rows:
-    return _Rows(matrix, constant, np.full(len(constant), -1), np.zeros(len(constant)))
+def _plain(matrix: sparse.csr_array, constant: Floats) -> _Constraints:
+    return _Constraints(matrix, constant, np.full(len(constant), -1), np.zeros(len(constant)))
 
 
-def _scaled(rows: _Rows, factor: Floats) -> _Rows:
-    return _Rows(
+def _scaled(rows: _Constraints, factor: Floats) -> _Constraints:
+    return _Constraints(
         times(factor, rows.matrix), factor * rows.constant, rows.origin, factor * rows.sign
     )
 
 
-def _stacked(parts: list[_Rows]) -> _Rows:
+def _stacked(parts: list[_Constraints]) -> _Constraints:
     matrices, *vectors = zip(*parts, strict=True)
-    return _Rows(sparse.vstack(matrices, "csr"), *map(np.concatenate, vectors))
+    return _Constraints(sparse.vstack(matrices, "csr"), *map(np.concatenate, vectors))

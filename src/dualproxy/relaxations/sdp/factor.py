@@ -1,8 +1,8 @@
 """The least of `V^H S V` over the voltage limits, bounded by a Cholesky factor that cannot fail.
 
 For any `L`, `S = L L^H + R` and the first part is never negative. `L` is chosen so that `R` is
-diagonal but for rounding. The last axis of every array runs over points. All arithmetic that
-leads to `L` is real and elementwise, so that a point's factor is the same in any batch.
+diagonal but for rounding. The last axis of every array runs over duals. All arithmetic that
+leads to `L` is real and elementwise, so that a dual's factor is the same in any batch.
 """
 
 from typing import NamedTuple

@@ -65,7 +65,7 @@ class InjectionLimits:
         return roundings(len(self.exists) + 8)
 
     def by_bus(self, multipliers: Floats) -> LoadRows | None:
-        """The rows as a bank's planes need them, with each point's `multipliers` of these rows."""
+        """The rows as a bank's planes need them, with each dual's `multipliers` of these rows."""
         if not self.exists.any():
             return None
 

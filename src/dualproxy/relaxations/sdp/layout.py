@@ -1,11 +1,15 @@
-"""What fixes the meaning of a point: the order of elimination, and the limited injections."""
+"""What fixes the meaning of a dual: the order of elimination, and the limited injections.
+
+A solver's small blocks are stored beside them, so that more duals can be found without trials.
+"""
 
 import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.grid.arrays import Integers
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.interface import Layout, Name
+from dualproxy.relaxations.interface import DualLayout, Name
+from dualproxy.relaxations.sdp.blocks import Blocks
 from dualproxy.relaxations.sdp.injections import Injections
 from dualproxy.relaxations.sdp.pattern import (
     Pattern,
@@ -23,17 +27,20 @@ def ordered_pattern(network: Network, limited: Integers, order: Integers | None 
     return chordal_pattern(graph, minimum_fill_order(graph) if order is None else order)
 
 
-def layout_of(name: Name, pattern: Pattern, injections: Injections) -> Layout:
+def layout_of(
+    name: Name, pattern: Pattern, injections: Injections, blocks: Blocks | None
+) -> DualLayout:
     arrays = dict(
         zip(_ARRAYS, map(np.ascontiguousarray, (pattern.order, *injections)), strict=True)
     )
-    return Layout({"relaxation": name}, arrays)
+    if blocks:
+        arrays["block_size"] = blocks.sizes
+        arrays["block_bus"] = np.concatenate([group.ravel() for group in blocks.groups])
+    return DualLayout({"relaxation": name}, arrays)
 
 
-def read_layout(network: Network, layout: Layout) -> tuple[Name, Pattern, Injections]:
+def read_layout(network: Network, layout: DualLayout) -> tuple[Pattern, Injections, Blocks | None]:
     """Any layout that passes these checks gives a valid relaxation."""
-    name = layout.options.get("relaxation")
-    _require(name in ("sdp", "sdp-tight"), f"{name!r} is not sdp or sdp-tight")
     for key in _ARRAYS:
         _require(np.asarray(layout.arrays.get(key)).dtype.kind in "iuf", f"{key} is not numbers")
     order, bus, low, high = (np.array(layout.arrays[key], np.float64, ndmin=1) for key in _ARRAYS)
@@ -49,7 +56,20 @@ def read_layout(network: Network, layout: Layout) -> tuple[Name, Pattern, Inject
         _require(valid, f"{key} is not one end of a finite range around 0 for each injection_bus")
     injections = Injections(bus.astype(np.int64), low, high)
     pattern = ordered_pattern(network, injections.bus, order.astype(np.int64))
-    return "sdp" if name == "sdp" else "sdp-tight", pattern, injections
+    return pattern, injections, _blocks(network, layout) if "block_bus" in layout.arrays else None
+
+
+def _blocks(network: Network, layout: DualLayout) -> Blocks:
+    size, bus = (np.asarray(layout.arrays.get(key)) for key in ("block_size", "block_bus"))
+    is_whole = size.dtype.kind == bus.dtype.kind == "i" and size.ndim == bus.ndim == 1
+    _require(
+        is_whole and size.sum() == len(bus) > 0 and size.min() > 1,
+        "block_size does not divide block_bus into blocks",
+    )
+    _require(0 <= bus.min() <= bus.max() < network.buses, "block_bus is not positions of buses")
+    blocks = [set(block.tolist()) for block in np.split(bus, np.cumsum(size)[:-1])]
+    _require(sum(map(len, blocks)) == len(bus), "block_bus has a bus twice in one block")
+    return Blocks.of(blocks)
 
 
 def _require(holds: bool, cause: str) -> None:

@@ -1,8 +1,4 @@
-"""Which entries of `W = V V^H` the relaxation has: a chordal extension of the grid.
-
-`W` is held as one real vector: `w` for each bus, then the real and then the imaginary part of
-`V[row] * conj(V[column])` for each entry below the diagonal.
-"""
+"""The entries of `W` that the proof has: a chordal extension of the grid."""
 
 import heapq
 from dataclasses import dataclass
@@ -13,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Integers
+from dualproxy.relaxations.sdp.entries import Entries
 
 Graph = list[set[int]]
 
@@ -44,46 +41,16 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(Entries):
     """The entries of a Cholesky factor that eliminates the buses in `order`."""
 
     order: Integers
     below: list[list[int]]  # for each bus, the rows of its column, in the order of elimination
-    row: Integers
-    column: Integers
     level_starts: Integers
-
-    @property
-    def buses(self) -> int:
-        return len(self.order)
-
-    @property
-    def size(self) -> int:
-        """The length of `W` as a real vector."""
-        return self.buses + 2 * len(self.row)
 
     @cached_property
     def longest_row(self) -> int:
         return int(np.bincount(self.row).max())
-
-    def find(self, first: Integers, second: Integers) -> tuple[Integers, Floats]:
-        """The entry for each pair of buses, and -1 where it holds their product's conjugate."""
-        keys, entries = self._index
-        entry = entries[np.searchsorted(keys, self._key(first, second))]
-        return entry, np.where(self.row[entry] == first, 1.0, -1.0)
-
-    def real_parts(
-        self, count: int, row: Integers, factor: np.ndarray, first: Integers, second: Integers
-    ) -> sparse.csr_array:
-        """`count` linear functions of `W`: sums of `Re(factor * V[first] * conj(V[second]))`."""
-        own = first == second
-        entry, sign = self.find(first[~own], second[~own])
-        values = [factor[own].real, factor[~own].real, -sign * factor[~own].imag]
-        rows = np.concatenate([row[own], row[~own], row[~own]])
-        places = [first[own], self.buses + entry, self.buses + len(self.row) + entry]
-        return sparse.csr_array(
-            (np.concatenate(values), (rows, np.concatenate(places))), shape=(count, self.size)
-        )
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -102,15 +69,6 @@ class Pattern:
             earlier=earlier,
             by_pair=Sums.by(self.find(row[later], row[earlier])[0]),
         )
-
-    @cached_property
-    def _index(self) -> tuple[Integers, Integers]:
-        keys = self._key(self.row, self.column)
-        entries = np.argsort(keys)
-        return keys[entries], entries
-
-    def _key(self, first: Integers, second: Integers) -> Integers:
-        return np.minimum(first, second).astype(np.int64) * self.buses + np.maximum(first, second)
 
 
 def graph_of(buses: int, from_bus: Integers, to_bus: Integers, stars: Integers) -> Graph:
@@ -142,7 +100,7 @@ def chordal_pattern(graph: Graph, order: Integers) -> Pattern:
     column = np.repeat(columns, [len(below[bus]) for bus in columns])
     row = np.array([other for bus in columns for other in below[bus]], dtype=np.int64)
     _, starts = np.unique(np.array(height)[column], return_index=True)
-    return Pattern(order, below, row, column, np.append(starts, len(row)))
+    return Pattern(len(graph), row, column, order, below, np.append(starts, len(row)))
 
 
 def minimum_fill_order(graph: Graph) -> Integers:

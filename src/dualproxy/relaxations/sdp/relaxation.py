@@ -1,6 +1,6 @@
 """The SDP relaxation behind the common interface.
 
-A point is the multipliers of the linear rows (see `rows.py`), then for each bus the shift of the
+A dual is the multipliers of the linear rows (see `rows.py`), then for each bus the shift of the
 diagonal that makes the Lagrangian semidefinite, and then the pivot that its Cholesky factor is
 expected to have there.
 """
@@ -13,23 +13,23 @@ import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.grid.admittances import power_per_rate
-from dualproxy.grid.arrays import Floats
+from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import Costs, costs_of, free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.interface import Layout, LoadRows, Name
+from dualproxy.relaxations.interface import DualLayout, LoadRows, Name
+from dualproxy.relaxations.sdp.blocks import Blocks, whole_cliques
 from dualproxy.relaxations.sdp.factor import Factor, factorise
 from dualproxy.relaxations.sdp.injections import InjectionLimits, Injections
 from dualproxy.relaxations.sdp.layout import layout_of, ordered_pattern, read_layout
 from dualproxy.relaxations.sdp.pattern import Pattern
 from dualproxy.relaxations.sdp.rounding import TINY, sum_rounded_down
-from dualproxy.relaxations.sdp.rows import Rows, linear_rows
-from dualproxy.relaxations.sdp.selection import tightened
+from dualproxy.relaxations.sdp.rows import LinearRows, linear_rows
 from dualproxy.relaxations.sdp.sources import source_terms
 from dualproxy.relaxations.soc.model import SocModel
 
-# Points are proved in blocks of about this many numbers, which stay in cache.
-_BLOCK_VALUES = 1 << 18
+# Duals are proved in batches of about this many numbers, which stay in cache.
+_BATCH_VALUES = 1 << 18
 # A solver's dual is semidefinite only to its tolerance. These shifts are tried, relative to the
 # dual's typical price.
 _SHIFTS = np.array([0, *np.geomspace(1e-10, 1e-1, 28)])
@@ -43,6 +43,11 @@ class SdpRelaxation:
     network: Network
     pattern: Pattern
     injections: Injections
+    small_blocks: Blocks | None = None  # for a solver, in place of the pattern's whole cliques
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return self.small_blocks or whole_cliques(self.pattern)
 
     @cached_property
     def costs(self) -> Costs:
@@ -53,7 +58,7 @@ class SdpRelaxation:
         return InjectionLimits.of(self.network, self.injections)
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> LinearRows:
         return linear_rows(self.network, self.pattern, self.limits)
 
     @property
@@ -61,8 +66,8 @@ class SdpRelaxation:
         return slice(len(self.rows) - len(self.injections.bus), len(self.rows))
 
     @property
-    def layout(self) -> Layout:
-        return layout_of(self.name, self.pattern, self.injections)
+    def layout(self) -> DualLayout:
+        return layout_of(self.name, self.pattern, self.injections, self.small_blocks)
 
     @property
     def point_length(self) -> int:
@@ -78,25 +83,36 @@ class SdpRelaxation:
                 raise InputError("the grid has other buses or branches than the relaxation's")
         return replace(self, network=network)
 
-    def carried(self, points: Floats) -> Floats:
+    def limiting(
+        self, bus: Integers, loads: Loads, order: Integers | None = None
+    ) -> "SdpRelaxation":
+        """With injection rows for these loads at just these buses, in this or another order."""
+        pattern = ordered_pattern(self.network, bus, self.pattern.order if order is None else order)
+        return replace(self, pattern=pattern, injections=Injections.at(bus, loads))
+
+    def carried(self, duals: Floats) -> Floats:
         """With a branch out, the factor has other pivots."""
         if not len(self.network.open_branches):
-            return points
-        return self._best_of([points, *(self._refactorised(points, share) for share in _SHARES)])
+            return duals
+        return self._best_of([duals, *(self._refactorised(duals, share) for share in _SHARES)])
 
-    def settled(self, multipliers: Floats, shift: Floats) -> Floats:
-        """The best point found for these multipliers of the linear rows, and about this shift."""
+    def settled(self, multipliers: Floats, shift: Floats, added: Floats | None = None) -> Floats:
+        """The best dual found for these multipliers of the linear rows, and about this shift.
+
+        `added` is what a caller's own rows and objective put in the Lagrangian, over `W`. The dual
+        is then for `certificate` with the same, and the caller must prove the rest.
+        """
         buses = self.network.buses
         trials = np.tile(np.concatenate([multipliers, shift, np.zeros(buses)]), (len(_SHIFTS), 1))
         trials[:, -2 * buses : -buses] += _SHIFTS[:, None] * np.abs(multipliers[:buses]).mean()
-        return self._best_of(list(self._refactorised(trials)[:, None]))[0]
+        return self._best_of(list(self._refactorised(trials, added=added)[:, None]), added)[0]
 
-    def from_soc(self, soc_relaxation: SocModel, soc_point: Floats) -> Floats:
-        """The point that proves what a point of the SOC relaxation, in nu-rect form, does."""
+    def from_soc(self, soc_relaxation: SocModel, soc_dual: Floats) -> Floats:
+        """The dual that proves what a dual of the SOC relaxation, in nu-rect form, does."""
         soc, buses, shared = soc_relaxation, self.network.buses, self.rows.groups.angle.stop
-        point = np.zeros((1, self.point_length))
-        point[0, :shared] = soc_point[:shared]
-        multipliers = self._multipliers(point)[0]
+        dual = np.zeros((1, self.point_length))
+        dual[0, :shared] = soc_dual[:shared]
+        multipliers = self._multipliers(dual)[0]
         coefficients = multipliers @ self.rows.matrix
 
         # Each cone is a semidefinite block of two buses. The voltage limits make up the rest.
@@ -105,38 +121,33 @@ class SdpRelaxation:
         ohm, (lower, upper) = nu.reshape(4, -1) - price, mu.reshape(2, -1)
         re = (soc.gamma_re * ohm).sum(axis=0) - soc.tan_min * lower + soc.tan_max * upper
         im = ((soc.gamma_im * ohm).sum(axis=0) + lower - upper) * soc.orientation
-        tilt = soc_point[shared:]
+        tilt = soc_dual[shared:]
         total = np.hypot(tilt, np.hypot(np.bincount(soc.cone, re), np.bincount(soc.cone, im)))
         diagonal = np.bincount(soc.cone_from, total + tilt, buses)
         diagonal += np.bincount(soc.cone_to, total - tilt, buses)
         return self.settled(multipliers, diagonal / 2 - coefficients[:buses])
 
-    def prove(self, points: Floats, loads: Loads) -> Floats:
-        size = max(8, _BLOCK_VALUES // self.point_length)
-        blocks = [slice(first, first + size) for first in range(0, len(points), size)]
-        with np.errstate(all="ignore"):
-            parts = [self._prove(points[block], loads[block]) for block in blocks]
-        bound = np.concatenate([np.empty(0), *parts])
-        return np.where(np.isfinite(bound), bound, -np.inf)
+    def prove(self, duals: Floats, loads: Loads) -> Floats:
+        return self._values(duals, loads, None)
 
-    def load_rows(self, points: Floats) -> LoadRows | None:
-        return self.limits.by_bus(points[:, self.injection_rows])
+    def load_rows(self, duals: Floats) -> LoadRows | None:
+        return self.limits.by_bus(duals[:, self.injection_rows])
 
-    def shortfall(self, points: Floats, loads: Loads) -> Floats:
-        """For each point and load, at least what `load_rows` take from the point's plane."""
+    def shortfall(self, duals: Floats, loads: Loads) -> Floats:
+        """For each dual and load, at least what `load_rows` take from the dual's plane."""
         exceeded = self.limits.exceeded_by(loads)
         if not len(exceeded):
             return np.zeros(len(loads))
-        multipliers = points[:, self.injection_rows.start + exceeded]
+        multipliers = duals[:, self.injection_rows.start + exceeded]
         with np.errstate(over="ignore", invalid="ignore"):
             excess = self.limits.excess(loads.pd, loads.qd, exceeded)
             lost = np.where((multipliers > 0) & (excess > 0), multipliers * excess + TINY, 0)
             return lost.sum(axis=1) * (1 + self.limits.sum_margin)
 
-    def certificate(self, point: Floats) -> Mapping[str, Floats]:
+    def certificate(self, dual: Floats, added: Floats | None = None) -> Mapping[str, Floats]:
         with np.errstate(all="ignore"):
-            multipliers = self._multipliers(point[None])
-            factor = self._factor(point[None], multipliers)
+            multipliers = self._multipliers(dual[None])
+            factor = self._factor(dual[None], multipliers, added=added)
         balance, thermal, angle, current = (multipliers[0, group] for group in self.rows.groups)
         from_end, to_end, injected = np.split(current, self.network.branches * np.array([1, 2]))
         buses, used = np.arange(self.network.buses), injected > 0
@@ -156,28 +167,40 @@ class SdpRelaxation:
         # After an overflow nothing is claimed, and any finite numbers prove that.
         return {name: np.nan_to_num(values.astype(np.float64)) for name, values in vectors.items()}
 
-    def _multipliers(self, points: Floats) -> Floats:
+    def _multipliers(self, duals: Floats) -> Floats:
         """Those of the linear rows, each moved to where it is valid."""
         groups, costs = self.rows.groups, self.costs
-        multipliers = np.where(self.rows.exists, points[:, : len(self.rows)], np.float64(0))
+        multipliers = np.where(self.rows.exists, duals[:, : len(self.rows)], np.float64(0))
         prices, signed = multipliers[:, groups.balance], multipliers[:, groups.angle.start :]
         prices.clip(costs.price_floor.ravel(), costs.price_ceiling.ravel(), out=prices)
         signed.clip(0, None, out=signed)
         return multipliers
 
-    def _factor(self, points: Floats, multipliers: Floats, share: float = 0.0) -> Factor:
-        shift, expected = np.split(np.array(points[:, len(self.rows) :].T, float, order="C"), 2)
+    def _factor(
+        self, duals: Floats, multipliers: Floats, share: float = 0.0, added: Floats | None = None
+    ) -> Factor:
+        shift, expected = np.split(np.array(duals[:, len(self.rows) :].T, float, order="C"), 2)
         coefficients = self.rows.combined(np.ascontiguousarray(multipliers.T))
+        if added is not None:
+            coefficients += added[:, None]
         return factorise(self.pattern, self.network.vmax, coefficients, shift, expected, share)
 
-    def _prove(self, points: Floats, loads: Loads) -> Floats:
+    def _values(self, duals: Floats, loads: Loads, added: Floats | None) -> Floats:
+        size = max(8, _BATCH_VALUES // self.point_length)
+        batches = [slice(first, first + size) for first in range(0, len(duals), size)]
+        with np.errstate(all="ignore"):
+            parts = [self._batch_values(duals[batch], loads[batch], added) for batch in batches]
+        value = np.concatenate([np.empty(0), *parts])
+        return np.where(np.isfinite(value), value, -np.inf)
+
+    def _batch_values(self, duals: Floats, loads: Loads, added: Floats | None) -> Floats:
         network, rows = self.network, self.rows
-        multipliers = self._multipliers(points)
+        multipliers = self._multipliers(duals)
         prices = multipliers[:, rows.groups.balance]
         sources, source_margins = source_terms(network, self.costs, prices)
         pf, qf, pt, qt = np.hsplit(multipliers[:, rows.groups.thermal], 4)
         rate = np.where(np.isfinite(network.rate), network.rate, 0)
-        factor = self._factor(points, multipliers)
+        factor = self._factor(duals, multipliers, added=added)
         at_from, at_to = power_per_rate(network)
         of_currents = multipliers[:, rows.groups.current]
         over_w, has_ceiling = of_currents @ rows.caps, rows.ceilings > 0
@@ -192,49 +215,40 @@ class SdpRelaxation:
             -rate * (at_from * np.hypot(pf, qf) + at_to * np.hypot(pt, qt)),
             -of_currents[:, has_ceiling] * rows.ceilings[has_ceiling],
             np.minimum(*at_limits),
-            -self.shortfall(points, loads)[:, None],
+            -self.shortfall(duals, loads)[:, None],
         ]
         margin = np.abs(multipliers) @ rows.margin + factor.margin + source_margins.sum(axis=1)
         return sum_rounded_down(np.hstack([*terms, -margin[:, None]]))
 
-    def _refactorised(self, points: Floats, share: float = 0.0) -> Floats:
-        """The points with the pivots that they have here, and with the shifts that these need."""
-        buses, points = self.network.buses, np.array(points, dtype=np.float64)
-        points[:, -buses:] = 0
+    def _refactorised(
+        self, duals: Floats, share: float = 0.0, added: Floats | None = None
+    ) -> Floats:
+        """The duals with the pivots that they have here, and with the shifts that these need."""
+        buses, duals = self.network.buses, np.array(duals, dtype=np.float64)
+        duals[:, -buses:] = 0
         with np.errstate(all="ignore"):
-            factor = self._factor(points, self._multipliers(points), share)
-        points[:, -2 * buses : -buses] = np.nan_to_num(-factor.remainder.T)
-        points[:, -buses:] = np.nan_to_num(factor.pivot.T)
-        return points
+            factor = self._factor(duals, self._multipliers(duals), share, added)
+        duals[:, -2 * buses : -buses] = np.nan_to_num(-factor.remainder.T)
+        duals[:, -buses:] = np.nan_to_num(factor.pivot.T)
+        return duals
 
-    def _best_of(self, variants: list[Floats]) -> Floats:
+    def _best_of(self, variants: list[Floats], added: Floats | None = None) -> Floats:
         """For each row, the variant that proves most. They differ only in their factors."""
         stacked = np.array(variants)
-        points = stacked.reshape(-1, self.point_length)
-        nothing = np.zeros((len(points), self.network.buses))
-        bounds = self.prove(points, Loads(np.arange(len(points)), nothing, nothing))
+        duals = stacked.reshape(-1, self.point_length)
+        nothing = np.zeros((len(duals), self.network.buses))
+        bounds = self._values(duals, Loads(np.arange(len(duals)), nothing, nothing), added)
         best = bounds.reshape(stacked.shape[:2]).argmax(axis=0)
         return stacked[best, np.arange(len(best))]
 
 
-def sdp_relaxation(
-    network: Network, tight: bool, loads: Loads | None = None, time_limit: float | None = None
-) -> SdpRelaxation:
-    """The relaxation `sdp`, or with `tight` the relaxation `sdp-tight`.
-
-    `loads` is a sample of those that it will meet, by default the nominal ones. `sdp-tight`
-    chooses its rows by up to three solves at these, each of at most `time_limit` seconds. So make
-    it once, and hand on its layout. It is valid at every load.
-    """
-    sample = Loads.nominal(network) if loads is None or not len(loads) else loads
+def plain_sdp(network: Network, name: Name = "sdp") -> SdpRelaxation:
+    """With whole cliques and no injection rows. The solvers choose what suits the grid."""
     nowhere = np.zeros(0, dtype=np.int64)
-    name: Name = "sdp-tight" if tight else "sdp"
-    pattern = ordered_pattern(network, nowhere)
-    plain = SdpRelaxation(name, network, pattern, Injections.at(nowhere, sample))
-    return tightened(plain, sample, time_limit) if tight else plain
+    injections = Injections.at(nowhere, Loads.nominal(network))
+    return SdpRelaxation(name, network, ordered_pattern(network, nowhere), injections)
 
 
-def from_layout(network: Network, layout: Layout) -> SdpRelaxation:
-    """The relaxation that gives stored points their meaning. Raises InputError if there is none."""
-    name, pattern, injections = read_layout(network, layout)
-    return SdpRelaxation(name, network, pattern, injections)
+def from_layout(network: Network, layout: DualLayout) -> SdpRelaxation:
+    """The relaxation that gives stored duals their meaning. Raises InputError if there is none."""
+    return SdpRelaxation(layout.options["relaxation"], network, *read_layout(network, layout))

@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 
 
 class Groups(NamedTuple, Generic[Item]):
-    """Something for each group of rows, in the order that their multipliers have in a point."""
+    """Something for each group of rows, in the order that their multipliers have in a dual."""
 
     balance: Item  # active, then reactive, for each bus
     thermal: Item  # pf, qf, pt, qt for each branch
@@ -34,7 +34,7 @@ class _Group(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class LinearRows:
     """With multipliers `y`, the Lagrangian has the terms `y @ matrix @ W`.
 
     So a balance row is the power that leaves its bus, a thermal row is minus a flow, an angle row
@@ -72,7 +72,7 @@ class Rows:
         return terms, Sums.by(terms.col)
 
 
-def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> Rows:
+def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> LinearRows:
     ends = np.concatenate([network.from_bus, network.to_bus])
     admittance = admittance_bound(network)
     # These bound the sum of the sizes of the terms of each current.
@@ -101,7 +101,7 @@ def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> 
     )
     stops = np.cumsum([len(group.exists) for group in groups]).tolist()
     matrices, exist, sizes = zip(*groups, strict=True)
-    return Rows(
+    return LinearRows(
         groups=Groups(*map(slice, [0, *stops], stops)),
         matrix=sparse.vstack(matrices, "csr"),
         caps=times(cap, selection(currents.bus, network.buses)),

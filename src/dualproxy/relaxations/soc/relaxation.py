@@ -9,7 +9,7 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.interface import Layout
+from dualproxy.relaxations.interface import DualLayout, Name
 from dualproxy.relaxations.soc.certificate import full_dual
 from dualproxy.relaxations.soc.kernel import proven_bounds
 from dualproxy.relaxations.soc.model import Cones, SocModel, soc_model
@@ -18,8 +18,12 @@ from dualproxy.relaxations.soc.points import CONCAVE_VARIANT
 
 class SocRelaxation(SocModel):
     @property
-    def layout(self) -> Layout:
-        return Layout({"relaxation": "soc", "cones": self.cones}, {})
+    def name(self) -> Name:
+        return "soc"
+
+    @property
+    def layout(self) -> DualLayout:
+        return DualLayout({"relaxation": self.name, "cones": self.cones}, {})
 
     @cached_property
     def without_costs(self) -> "SocRelaxation":

@@ -1,0 +1,1 @@
+"""Solves the SDP relaxations, and chooses their blocks and rows."""

@@ -1,0 +1,87 @@
+"""Suits an SDP relaxation to a grid and its loads, by solves with ever more blocks and rows."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from dualproxy.grid.loads import Loads
+from dualproxy.relaxations.sdp.conic import ConicForm
+from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.solvers.sdp.budget import Budget, budget_for
+from dualproxy.solvers.sdp.cliques import with_broken_rows, with_free_rows
+from dualproxy.solvers.sdp.effort import Effort
+from dualproxy.solvers.sdp.growth import posed
+from dualproxy.solvers.sdp.interior import TUNINGS
+from dualproxy.solvers.sdp.solver import Answer, attempt, deadline_in
+
+# With whole cliques, a sample's trial solves are at these quantiles of its total load.
+_QUANTILES = (0.5, 0.9, 0.1)
+
+
+class Rounds:
+    """The solves of one grid: with whole cliques where that is cheap, or else small blocks."""
+
+    def __init__(
+        self, plain: SdpRelaxation, limits_injections: bool, budget: Budget | None = None
+    ) -> None:
+        """`plain` has whole cliques and no injection rows. The default budget suits its size."""
+        self._plain, self._limits_injections = plain, limits_injections
+        self._budget = budget or budget_for(plain.network.buses, limits_injections)
+        self._is_whole = Effort.of(plain.blocks).seconds <= self._budget.whole_cliques
+
+    def at(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
+        """Each solve's answer for a single load. A later one is mostly better, but not always.
+
+        They end at about `deadline`, on the clock of `time.perf_counter`.
+        """
+        if self._is_whole:
+            return self._with_whole_cliques(load, deadline)
+        return self._with_small_blocks(load, load, deadline)
+
+    def suited_to(self, loads: Loads, time_limit: float | None = None) -> SdpRelaxation:
+        """One relaxation for all loads like these, from trials of up to `time_limit` seconds."""
+        by_total = np.argsort(loads.pd.sum(axis=1))
+        trials = list(dict.fromkeys(by_total[int(share * len(loads))] for share in _QUANTILES))
+        if not self._is_whole:
+            answers = self._with_small_blocks(loads[trials[:1]], loads, deadline_in(time_limit))
+            return max(answers, key=lambda answer: answer.bound).relaxation
+        if not self._limits_injections:
+            return self._plain
+        relaxation = with_free_rows(self._plain, self._plain.pattern, loads)
+        for turn, trial in enumerate(trials, start=1):
+            form, deadline = ConicForm(relaxation), deadline_in(time_limit)
+            products = attempt(form, loads[[trial]], TUNINGS[0], deadline).products
+            if products is not None:
+                share = turn / len(trials)
+                relaxation = with_broken_rows(self._plain, relaxation, products, loads, share)
+        return relaxation
+
+    @cached_property
+    def _plain_form(self) -> ConicForm:
+        return ConicForm(self._plain)
+
+    def _with_whole_cliques(self, load: Loads, deadline: float) -> Iterator[Answer]:
+        plain = self._plain
+        if self._limits_injections:
+            form = ConicForm(with_free_rows(plain, plain.pattern, load))
+        else:
+            form = self._plain_form
+        yield (answer := attempt(form, load, TUNINGS[0], deadline))
+        if self._limits_injections and answer.products is not None:
+            tighter = with_broken_rows(plain, form.relaxation, answer.products, load)
+            if tighter is not form.relaxation:
+                form = ConicForm(tighter)
+                yield (answer := attempt(form, load, TUNINGS[0], deadline))
+        for tuning in TUNINGS[1:]:
+            if answer.status == "failed":
+                yield (answer := attempt(form, load, tuning, deadline))
+
+    def _with_small_blocks(self, load: Loads, sample: Loads, deadline: float) -> Iterator[Answer]:
+        yield attempt(
+            ConicForm(posed(self._plain, np.full(self._plain.network.buses, 5))),
+            load,
+            TUNINGS[0],
+            deadline,
+        )

@@ -1,0 +1,104 @@
+"""Solves one SDP relaxation as it is posed, and judges each answer by what it proves."""
+
+import math
+import time
+from typing import NamedTuple
+
+from dualproxy.grid.arrays import Floats
+from dualproxy.grid.loads import Loads
+from dualproxy.relaxations.sdp.conic import ConicForm
+from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.solvers.interface import Outcome, Status
+from dualproxy.solvers.sdp.interior import TUNINGS, Tuning, last_iterate
+
+# A solve is optimal if its proven bound is this close to the cost of its primal point, relative to
+# that cost, and if that point's relative residual is no larger.
+TOLERANCE = 1e-4
+
+
+class Answer(NamedTuple):
+    """What one run of the solver is worth."""
+
+    relaxation: SdpRelaxation
+    status: Status = "failed"
+    objective: float = math.nan  # $/h; NaN unless optimal
+    dual: Floats | None = None
+    bound: float = -math.inf  # proven, in $/h; +inf for a ray
+    products: Floats | None = None  # the solver's W, on the relaxation's pattern; None for a ray
+    iterations: int = 0
+
+
+class SdpSolver:
+    """It can be pickled, and threads can share it: Clarabel releases the GIL while it solves."""
+
+    def __init__(
+        self,
+        relaxation: SdpRelaxation,
+        time_limit: float | None = None,
+        shedding_penalty: float | None = None,
+    ) -> None:
+        """`time_limit` is in seconds for each load.
+
+        With a `shedding_penalty`, a load that has no optimum is solved again, where shedding a
+        share s of a bus's nominal active load costs `penalty * s**2` times the whole nominal load
+        at the typical price. That gives a steep plane, or a ray near the edge of feasibility. The
+        objective then includes that cost, and the dual is still one of the relaxation itself.
+        """
+        self.relaxation, self.time_limit = relaxation, time_limit
+        self._form = ConicForm(relaxation)
+        self._shedding = ConicForm(relaxation, shedding_penalty) if shedding_penalty else None
+
+    def solve(self, pd: Floats, qd: Floats) -> Outcome:
+        """Solve for one load vector, in MW and MVAr. A failure is a status, not an exception.
+
+        A solve that stalls is tried again with other settings. If all stall, the status is
+        `failed`, and the dual is the one that proves most.
+        """
+        began, load = time.perf_counter(), Loads.single(pd, qd)
+        deadline = deadline_in(self.time_limit)
+        best = attempt(self._form, load, TUNINGS[0], deadline)
+        # Shedding makes Clarabel less accurate, so it is kept for the loads that need it.
+        if self._shedding and best.status != "optimal":
+            best = _better(best, attempt(self._shedding, load, TUNINGS[0], deadline))
+        for tuning in TUNINGS[1:]:
+            if best.status == "failed":
+                best = _better(best, attempt(self._form, load, tuning, deadline))
+        return Outcome(best.status, best.objective, best.dual, time.perf_counter() - began)
+
+
+def deadline_in(seconds: float | None) -> float:
+    """On the clock of `time.perf_counter`."""
+    return math.inf if seconds is None else time.perf_counter() + seconds
+
+
+def attempt(
+    form: ConicForm, load: Loads, tuning: Tuning, deadline: float = math.inf, label: str = "sdp"
+) -> Answer:
+    """One run at a single load, which ends at about `deadline`, and is not started after it."""
+    relaxation, left = form.relaxation, deadline - time.perf_counter()
+    program = form.program(load.pd[0], load.qd[0])
+    iterate = last_iterate(program, tuning, left, label) if left > 0 else None
+    if iterate is None:
+        return Answer(relaxation)
+    dual = relaxation.settled(*form.multipliers(iterate.of_cones))
+    answer = Answer(relaxation, dual=dual, iterations=iterate.iterations)
+    if relaxation.without_costs.prove(dual[None], load)[0] > 0:
+        return answer._replace(status="infeasible", bound=math.inf)
+    answer = answer._replace(bound=float(relaxation.prove(dual[None], load)[0]))
+    if iterate.is_ray:
+        return answer
+
+    answer = answer._replace(products=form.variables.products @ iterate.x)
+    dual_objective = answer.bound - form.concessions(dual)
+    # A cost near 0 is judged against that of a hundredth of a unit of power.
+    scale = max(abs(iterate.objective), form.price / 100)
+    is_close = abs(iterate.objective - dual_objective) <= TOLERANCE * scale
+    if not (is_close and iterate.residual <= TOLERANCE):
+        return answer
+    # The primal point is not quite feasible, so it may cost less than the proven bound.
+    objective = iterate.objective if form.sheds else max(iterate.objective, answer.bound)
+    return answer._replace(status="optimal", objective=objective)
+
+
+def _better(earlier: Answer, later: Answer) -> Answer:
+    return later if later.status != "failed" or later.bound > earlier.bound else earlier
