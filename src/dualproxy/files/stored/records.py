@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
+from dualproxy.files.stored.fingerprints import is_fingerprint_of
 from dualproxy.files.stored.parquet import (
     VECTOR,
     Dataset,
@@ -96,7 +97,7 @@ def _describe(network: Network) -> dict[str, Any]:
 
 def open_for(path: str | Path, network: Network) -> Dataset:
     dataset = Dataset(path)
-    if dataset.provenance.get("network") != network.fingerprint:
+    if not is_fingerprint_of(dataset.provenance.get("network"), network):
         raise InputError(f"{path}: made for another network")
     return dataset
 
