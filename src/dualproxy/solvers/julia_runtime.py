@@ -1,12 +1,11 @@
 """Finds, resolves and starts Julia. Nothing here runs until a Julia solver is asked for."""
 
 import hashlib
-import importlib
 import importlib.util
 import json
 import os
-import subprocess
 import sys
+import threading
 import tomllib
 from pathlib import Path
 
@@ -21,6 +20,7 @@ _MOSEK_PACKAGES = {
 }
 _EMBEDDED = {"julia-clarabel128": "clarabel128", "julia-mosek": "clarabel"}
 _started: dict[str, JuliaProcess] = {}
+_starting = threading.Lock()
 
 
 def unavailable(solver: str, cause: object, fix: str) -> SolverError:
@@ -70,24 +70,19 @@ def resolve(solvers: list[str]) -> dict[str, str]:
     for solver in solvers:
         require_installed(solver)
     with_mosek = "julia-mosek" in solvers
+    ours = {"DualProxyOPF": {"uuid": _PACKAGE_UUID, "path": str(bundled("julia")), "dev": True}}
+    packages = ours | _MOSEK_PACKAGES if with_mosek else ours
+    # juliapkg prints on its standard output, and runs Julia with its own streams.
+    worker = JuliaProcess(os.environ | {"PYTHON_JULIAPKG_PROJECT": str(_project(with_mosek))})
     try:
-        os.environ["PYTHON_JULIAPKG_PROJECT"] = str(_project(with_mosek))
-        juliapkg = importlib.import_module("juliapkg")
-        juliapkg.state.reset_state()  # or it keeps the project that it saw when first imported
-        juliapkg.require_julia(_julia_versions())  # or it installs the newest
-        juliapkg.add("DualProxyOPF", _PACKAGE_UUID, path=str(bundled("julia")), dev=True)
-        for name, details in _MOSEK_PACKAGES.items() if with_mosek else ():
-            juliapkg.add(name, **details)
-        return {
-            "PYTHON_JULIACALL_EXE": juliapkg.executable(),
-            "PYTHON_JULIACALL_PROJECT": juliapkg.project(),
-        }
-    except Exception as error:
-        # The text of a failed command is its whole script, and says nothing of the cause.
-        is_command = isinstance(error, subprocess.CalledProcessError)
-        cause = f"Julia's set-up failed ({'see its output above' if is_command else error})"
+        executable, project = worker.ask("resolve", _julia_versions(), packages)
+    except (RequestFailed, JuliaEnded) as error:
+        cause = f"Julia's set-up failed ({error})"
         fix = "install Julia 1.10 or 1.11, and run this once on a machine with internet access"
         raise unavailable("julia-mosek" if with_mosek else solvers[0], cause, fix) from error
+    finally:
+        worker.stop()
+    return {"PYTHON_JULIACALL_EXE": executable, "PYTHON_JULIACALL_PROJECT": project}
 
 
 def use_julia_environment(path: str) -> None:
@@ -98,9 +93,10 @@ def use_julia_environment(path: str) -> None:
 def julia_for(solver: str) -> JuliaProcess:
     """A Julia with this solver's packages loaded. It is started once, and again if it has ended."""
     require_installed(solver)
-    if solver not in _started or not _started[solver].is_running:
-        _started[solver] = _start(solver)
-    return _started[solver]
+    with _starting:
+        if solver not in _started or not _started[solver].is_running:
+            _started[solver] = _start(solver)
+        return _started[solver]
 
 
 def _start(solver: str) -> JuliaProcess:

@@ -1,4 +1,4 @@
-"""The process that Julia runs in. It answers pickled requests, until its standard input ends.
+"""The process that Julia runs in. It answers requests on a channel of its own, until that ends.
 
 Julia must be loaded before NumPy, which would bring in the system's libstdc++: on RHEL 8 that is
 too old for Julia (PythonCall.jl issue 437). So nothing here imports NumPy, or any other part of
@@ -7,13 +7,28 @@ dualproxy, at the top.
 
 import importlib
 import os
-import pickle
+import signal
+import subprocess
 import sys
+from contextlib import suppress
+from multiprocessing.connection import Connection
 from typing import Any
 
 
 class Session:
     """Each public method is a request. Only plain Python values go in and out."""
+
+    def resolve(self, versions: str, packages: dict[str, dict[str, Any]]) -> tuple[str, str]:
+        """Installs Julia and these packages if need be. Gives the executable and the project."""
+        juliapkg = importlib.import_module("juliapkg")
+        juliapkg.require_julia(versions)  # or it installs the newest
+        for name, details in packages.items():
+            juliapkg.add(name, **details)
+        try:
+            return juliapkg.executable(), juliapkg.project()
+        except subprocess.CalledProcessError:
+            # Its text is the whole script, and says nothing of the cause.
+            raise RuntimeError("see its output above") from None
 
     def start(self, with_mosek: bool) -> None:
         self._main = importlib.import_module("juliacall").Main
@@ -51,24 +66,23 @@ class Session:
         }
 
 
-def serve() -> None:
+def serve(channel: Connection) -> None:
     """Each reply is a result and None, or None and an error's text."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what Julia prints must not get among the replies
+    # If Julia's children held the channel open, nobody would notice that Julia had crashed.
+    os.set_inheritable(channel.fileno(), False)
+    # Ctrl-C is for the parent, which ends us if we are busy. Children would inherit SIG_IGN.
+    signal.signal(signal.SIGINT, lambda *_: None)
     session = Session()
-    while True:
-        try:
-            request, arguments = pickle.load(sys.stdin.buffer)
-        except EOFError:
-            return
-        reply: tuple[Any, str | None]
-        try:
-            reply = getattr(session, request)(*arguments), None
-        except Exception as error:
-            reply = None, str(error) or type(error).__name__
-        pickle.dump(reply, replies)
-        replies.flush()
+    with suppress(EOFError, OSError):
+        while True:
+            request, arguments = channel.recv()
+            reply: tuple[Any, str | None]
+            try:
+                reply = getattr(session, request)(*arguments), None
+            except Exception as error:
+                reply = None, str(error) or type(error).__name__
+            channel.send(reply)
 
 
 if __name__ == "__main__":
-    serve()
+    serve(Connection(int(sys.argv[1])))
