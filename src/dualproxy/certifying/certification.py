@@ -37,15 +37,22 @@ class Certification(Result, _Fields):
         excused: for a dispatch that was given: how much more violation its values have as they
             stand, which their rounding explains; per unit.
         slack_moved: for set-points: how far the power flow moved the slack generators, in MW.
+        upper: with `prove_feasible`: an exactly feasible point lies beside the dispatch, and
+            costs at most this, in $/h; NaN if that was not proved.
+        distance: no value of that point is further from the dispatch's, per unit or in radians.
+        unproved: why a feasible dispatch has no `upper`.
         dispatch_origin: whose dispatches were certified.
         bound_origin: where the bounds came from.
     """
 
     excused: Floats | None = None
     slack_moved: Floats | None = None
+    upper: Floats | None = None
+    distance: Floats | None = None
+    unproved: NDArray[Any] | None = None
     dispatch_origin: str = ""
     bound_origin: str = ""
-    _later_columns = ("excused", "slack_moved")
+    _later_columns = ("excused", "slack_moved", "upper", "distance", "unproved")
 
     def _facts(self) -> list[str]:
         gaps = self.gap[self.status == "feasible"]

@@ -12,6 +12,7 @@ from dualproxy.certifying.bounds import BoundSource
 from dualproxy.certifying.certificates import Bounded
 from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.pieces import arrays_of
+from dualproxy.certifying.upper_bounds import UpperBounds, upper_bounds
 from dualproxy.errors import InputError
 from dualproxy.files.journal import Journal
 from dualproxy.files.study import Batch
@@ -27,12 +28,18 @@ class Request:
 
     tolerance: float = DEFAULT_TOLERANCE
     repair: bool = False
+    prove_feasible: bool = False
     with_points: bool = False
     with_proofs: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < np.inf:
             raise InputError(f"the tolerance must be a number of at least 0, not {self.tolerance}")
+
+    @property
+    def takes_solves(self) -> bool:
+        """Whether an instance may take a solve, even with a proxy and a dispatch."""
+        return self.repair or self.prove_feasible
 
 
 class Judged(NamedTuple):
@@ -46,11 +53,13 @@ class Findings(NamedTuple):
     checks: Checks
     has_dispatch: Flags
     repaired: Flags
-    points: Dispatches | None  # if they were asked for
+    # If they were asked for:
+    points: Dispatches | None
+    upper: UpperBounds | None
 
 
 # What a journal may hold.
-RECORDS = (Findings, Bounded, Checks, Dispatches)
+RECORDS = (Findings, Bounded, Checks, Dispatches, UpperBounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +76,11 @@ class Certifier:
         bounded = self._bounded(piece.instances)
         points, checks, repaired = self._judged(piece, may_be_feasible=bounded.bound < np.inf)
         kept = points if self.request.with_points else None
-        return Findings(bounded, checks, ~points.is_missing, repaired, kept)
+        upper = None
+        if self.request.prove_feasible:
+            is_feasible = checks.feasible & (bounded.bound < np.inf)
+            upper = self.dispatcher.aside(upper_bounds, piece.instances, points, is_feasible)
+        return Findings(bounded, checks, ~points.is_missing, repaired, kept, upper)
 
     def _bounded(self, instances: Instances) -> Bounded:
         def work() -> Bounded:

@@ -44,7 +44,7 @@ class Dispatcher:
         *arguments: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Found:
-        """A method of `LocalSolver`, or any function that takes one first."""
+        """A method of `LocalSolver`."""
         with self._turn:
             if self._threads == 1 or self._seconds < _START_SECONDS:
                 began = time.perf_counter()
@@ -63,6 +63,15 @@ class Dispatcher:
             raise SolverError(
                 "a process of Ipopt's was killed, perhaps for lack of memory"
             ) from None
+
+    def aside(
+        self,
+        function: Callable[Concatenate[Network, Arguments], Found],
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Found:
+        """Other work on the network that would hold Python's lock, in the same processes."""
+        return self.run(_on_network, function, arguments, options)
 
     def __enter__(self) -> Self:
         return self
@@ -83,6 +92,12 @@ def _end_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(1)
+
+
+def _on_network(
+    solver: LocalSolver, function: Callable[..., Found], arguments: Any, options: Any
+) -> Found:
+    return function(solver.network, *arguments, **options)
 
 
 def _in_worker(method: Callable[..., Found], *arguments: Any, **options: Any) -> Found:

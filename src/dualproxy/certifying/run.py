@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualproxy.certifying import upper_bounds
 from dualproxy.certifying.advice import warn_of_own_solution, warn_of_weak_proxy
 from dualproxy.certifying.bounds import BoundSource, cheapest_source, from_proxy
-from dualproxy.certifying.certificates import certificate_file
+from dualproxy.certifying.certificates import Bounded, certificate_file
 from dualproxy.certifying.certification import Certification
 from dualproxy.certifying.certifier import RECORDS, Certifier, Findings, Request
 from dualproxy.certifying.dispatcher import Dispatcher
@@ -48,7 +49,7 @@ def certified(
     job = job_of("certify", study, **asdict(request), bounds=_identity(bounds))
     with journal_for(outputs.table, job, RECORDS) as journal, ExitStack() as stack:
         first = next(study.batches(0, 1))
-        if isinstance(bounds, str) or first.dispatches is None or request.repair:
+        if isinstance(bounds, str) or first.dispatches is None or request.takes_solves:
             study.check()
         origin = _dispatch_origin(study)
         warn_of_own_solution(study)
@@ -63,7 +64,10 @@ def certified(
         pace = _pace(study, first, request, source)
         write = stack.enter_context(results_writer(outputs.table))
         save = stack.enter_context(results_writer(outputs.dispatches))
-        export = stack.enter_context(certificate_file(outputs.certificates, source.relaxation))
+        columns = upper_bounds.CERTIFICATE_COLUMNS if request.prove_feasible else {}
+        export = stack.enter_context(
+            certificate_file(outputs.certificates, source.relaxation, columns)
+        )
         dispatcher = stack.enter_context(Dispatcher(network, pace.threads))
         certifier = Certifier(network, request, source, dispatcher, journal)
         for piece, found in piece_by_piece("certify", study, pace, certifier, journal):
@@ -71,7 +75,7 @@ def certified(
             result._with(dispatch_origin=origin, bound_origin=source.description)
             summary.add({**result.columns(), **_for_summary(found)})
             write(result.columns())
-            export(piece.instances, found.bounded)
+            export(piece.instances, _with_all_proofs(found))
             if outputs.dispatches and found.points is not None:
                 points = piece.instances, found.points, result.status, result.cost
                 save(operating_points(network, *points).columns())
@@ -99,7 +103,7 @@ def _dispatch_origin(study: Study) -> str:
 
 def _pace(study: Study, first: Batch, request: Request, source: BoundSource) -> Pace:
     sizes = study.case.network, len(study), source.threads
-    if source.solves or first.dispatches is None or request.repair:
+    if source.solves or first.dispatches is None or request.takes_solves:
         return pace_of_solves(*sizes)
     is_slow = bool(first.instances.changes) or not first.dispatches.is_whole
     return pace_without_solves(*sizes, is_slow=is_slow, has_proofs=request.with_proofs)
@@ -112,7 +116,7 @@ def _result(piece: Batch, found: Findings, request: Request) -> Certification:
         ["infeasible", "feasible", "violated"],
         "unsolved",
     )
-    return Certification(
+    result = Certification(
         instance=instances.instance,
         status=status,
         violation=checks.violation,
@@ -125,6 +129,16 @@ def _result(piece: Batch, found: Findings, request: Request) -> Certification:
         excused=None if given is None else checks.excused,
         slack_moved=None if given is None or given.is_whole else checks.slack_moved,
     )
+    if upper := found.upper:
+        result._with(upper=upper.upper, distance=upper.distance, unproved=upper.unproved)
+    return result
+
+
+def _with_all_proofs(found: Findings) -> Bounded:
+    if found.upper is None:
+        return found.bounded
+    both = zip(found.bounded.proofs, found.upper.proofs, strict=False)
+    return found.bounded._replace(proofs=[{**lower, **upper} for lower, upper in both])
 
 
 def _for_summary(found: Findings) -> dict[str, Any]:

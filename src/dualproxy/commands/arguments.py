@@ -84,6 +84,11 @@ def _certify_options(add: AddArgument) -> None:
     _relaxation_option(add, "sdp")
     add("--repair", action="store_true", help="move violated dispatches to feasible ones nearby")
     add("--tolerance", type=float, metavar="PU", help="largest feasible violation (default: 1e-5)")
+    add(
+        "--prove-feasible",
+        action="store_true",
+        help="prove that an exactly feasible point lies beside each dispatch, and bound its cost",
+    )
     add("--save-dispatch", type=Path, metavar="FILE", help="write the points that were certified")
     add("--report", type=Path, metavar="FILE", help="write a page with plots, as .html")
     _certificates_option(add)
@@ -100,6 +105,7 @@ def _dispatch_options(add: AddArgument) -> None:
         metavar="DISPATCH",
         help=".csv or .parquet; else costs are printed",
     )
+    add("--prices", action="store_true", help="add lmp_<bus>: the marginal prices, in $/MWh")
     add("--time-limit", type=float, metavar="SECONDS", help="an instance that takes longer fails")
     _instance_options(add)
 

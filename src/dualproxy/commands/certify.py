@@ -29,6 +29,7 @@ def certify(
     relaxation: Name | None = None,
     repair: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
+    prove_feasible: bool = False,
     save_dispatch: str | Path | None = None,
     certificates: str | Path | None = None,
     report: str | Path | None = None,
@@ -54,6 +55,8 @@ def certify(
         relaxation: without a proxy: `soc`, `sdp` (the default) or `sdp-tight`.
         repair: move each violated dispatch to the nearest feasible one found, and certify that.
         tolerance: the largest violation that counts as feasible, per unit or in radians.
+        prove_feasible: also prove that an exactly feasible point lies beside each feasible
+            dispatch, and bound its cost from above.
         save_dispatch: a CSV or Parquet file for the whole operating points that were certified.
         certificates: a Parquet file to write the duals to, for `verify`.
         report: an HTML file for a page with plots.
@@ -62,7 +65,13 @@ def certify(
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         output: a CSV or Parquet file for the table, or "-" to print it.
     """
-    request = Request(tolerance, repair, bool(save_dispatch), bool(certificates))
+    request = Request(
+        tolerance=tolerance,
+        repair=repair,
+        prove_feasible=prove_feasible,
+        with_points=bool(save_dispatch),
+        with_proofs=bool(certificates),
+    )
     kind_named(relaxation or "sdp")
     opened = open_case(case)
     bounds = (relaxation or "sdp") if proxy is None else _proxy_for(opened, proxy, relaxation)

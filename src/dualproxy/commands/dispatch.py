@@ -18,6 +18,7 @@ from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
 from dualproxy.files.output.writing import PRINTED, results_writer
 from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.parallel import usable_cores
 
@@ -29,6 +30,7 @@ def dispatch(
     case: CaseLike,
     loads: LoadsLike | None = None,
     *,
+    prices: bool = False,
     time_limit: float | None = None,
     outages: TableLike | None = None,
     generators: TableLike | None = None,
@@ -42,6 +44,7 @@ def dispatch(
     Args:
         case: the grid; see `read_case`.
         loads: a table, frame or pair `(pd, qd)` in MW and MVAr. By default the case's own.
+        prices: also give each bus's marginal price, in $/MWh, as `lmp`.
         time_limit: seconds for one instance, after which it counts as failed.
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
@@ -58,13 +61,16 @@ def dispatch(
         dispatcher = stack.enter_context(Dispatcher(network, pace.threads, time_limit))
         write = stack.enter_context(results_writer(output))
 
-        def optimise(piece: Batch) -> Dispatches:
-            return dispatcher.run(LocalSolver.optimise, piece.instances)
+        def optimise(piece: Batch) -> tuple[Dispatches, Floats]:
+            optima = dispatcher.run(LocalSolver.optimise_with_prices, piece.instances)
+            return optima.dispatches, optima.prices.active / network.base_mva
 
-        for (instances, _), found in piece_by_piece("dispatch", study, pace, optimise, journal):
+        pieces = piece_by_piece("dispatch", study, pace, optimise, journal)
+        for (instances, _), (found, lmp) in pieces:
             checks = check(network, instances, found)
             status = np.where(checks.feasible, "optimal", "failed")
             points = operating_points(network, instances, found, status, checks.cost)
+            points._with(lmp=lmp if prices else None)
             write(points.brief_columns() if output == PRINTED else points.columns())
             solved += int(checks.feasible.sum())
             yield points

@@ -28,7 +28,7 @@ from dualproxy.proxies.settings import BankSettings
 from dualproxy.relaxations.interface import Name, Relaxation
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
-from dualproxy.solvers.kinds import kind_of, relaxation_of
+from dualproxy.solvers.kinds import kind_named, kind_of, relaxation_of
 
 EVERY_OUTAGE = "n-1"
 
@@ -83,7 +83,9 @@ def fit(
         _check_bank_settings(solves, blend, minutes)
     else:
         refuse(f"the method {method}", solves=solves, blend=blend, minutes=minutes)
-    if method != "bank" and (relaxation == "soc") == (method == "sdp-bank"):
+    # `bank` takes any relaxation, and a neural method those that a plain bank is made of.
+    needed = method if method in BANK_METHODS else "bank"
+    if method != "bank" and kind_named(relaxation).bank_method != needed:
         raise InputError(f"the method {method} does not work with the relaxation {relaxation}")
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise InputError(f"seed: must be a whole number, at least 0, not {seed!r}")

@@ -4,7 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from dualproxy.errors import InputError
-from dualproxy.files.opening import Case, CaseLike, open_case, pglib_cases, published_case
+from dualproxy.files.opening import (
+    Case,
+    CaseLike,
+    open_case,
+    pglib_cases,
+    published_case,
+    read_case,
+)
+from dualproxy.files.stored.fingerprints import is_fingerprint_of
 from dualproxy.grid.network import Network
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
@@ -31,7 +39,7 @@ def _kind(value: object) -> str:
 
 
 def require_same_network(proxy: Proxy, source: ProxyLike, case: Case) -> None:
-    if case.network.fingerprint != proxy.relaxation.network.fingerprint:
+    if not is_fingerprint_of(proxy.relaxation.network.fingerprint, case.network):
         other = case.name or "the one given"
         raise InputError(f"{_name(source)}: made for another network than {other}")
 
@@ -51,8 +59,8 @@ def case_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: 
         return open_case(own)
     for published in pglib_cases():
         is_candidate = published.startswith(f"case{own.buses + len(own.isolated_bus_id)}")
-        if is_candidate and (opened := open_case(published)).network.fingerprint == own.fingerprint:
-            return opened
+        if is_candidate and is_fingerprint_of(own.fingerprint, read_case(published)):
+            return open_case(published)
     raise InputError(
         f"{_name(source)}: format version 1 does not record the case's rows, by which outages and "
         "generators are named; give its case with --case"

@@ -38,10 +38,14 @@ class Verdicts(Result, _Fields):
         bound: the lower bound that it claims, in $/h; +inf claims infeasibility.
         exact: the lower bound that it proves, rounded down.
         reason: why it is not valid.
+        upper: of `certify`'s certificates with `prove_feasible`: a proven upper bound on the
+            optimal cost, in $/h; NaN if there is none.
         scope: what was verified, and what was not.
     """
 
+    upper: Floats | None = None
     scope: str = ""
+    _later_columns = ("upper",)
 
     def _facts(self) -> list[str]:
         return [*tally(np.where(self.valid, "valid", "rejected")), self.scope]
@@ -75,11 +79,11 @@ def verify(
     if stored.provenance["kind"] != "certificates" or stored.rows == 0:
         raise InputError(f"{certificates}: holds no certificates")
     expected = Expected(opened, loads, outages, generators, decimal)
-    instance, valid, bound, exact, reason = map(
+    instance, valid, bound, exact, reason, upper = map(
         np.array, zip(*verdicts_on(stored, opened.network, expected), strict=True)
     )
     verdicts = Verdicts(instance, valid, bound.astype(float), exact, reason)
-    verdicts._with(scope=expected.scope())
+    verdicts._with(scope=expected.scope(), upper=upper if "upper" in stored.columns else None)
     with results_writer(output) as write:
         write(verdicts.columns())
     if expected.unchecked_grids:

@@ -54,7 +54,8 @@ class Journal:
         """What `work` gives, or gave to an earlier run for the same step and inputs."""
         key = cache(lambda: _key(f"{self._job} {step}", inputs))
         if self._earlier and (place := self._earlier.get(key())):
-            return self._read(*place)
+            with suppress(pickle.UnpicklingError):
+                return self._read(*place)
         done = work()
         if self._is_keeping and time.monotonic() - self._began >= _PATIENCE_SECONDS:
             self._append(key(), pickle.dumps(done))

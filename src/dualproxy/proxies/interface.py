@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualproxy import display
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
@@ -42,6 +43,11 @@ class Proxy(ABC):
     def label(self) -> str:
         """What a table or a message calls it."""
         return self.method
+
+    def __repr__(self) -> str:
+        solves = display.counted(self.provenance.get("solves", 0), "solve")
+        buses = display.counted(self.relaxation.network.buses, "bus", "buses")
+        return f"<Proxy: {self.method}, {self.relaxation.name} relaxation, {solves}, {buses}>"
 
     def bound(self, loads: Loads) -> Floats:
         """Proven lower bounds in $/h, and +inf where an instance is proved infeasible."""

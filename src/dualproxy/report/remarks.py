@@ -34,6 +34,8 @@ class Remarks:
         self._excused, self._slack_moved = _Largest(), _Largest()
         self._few_decimals = 0
         self._repaired: int | None = None
+        self._proved_feasible: int | None = None
+        self._unproved: list[str] = []  # why the first has no upper bound
 
     def add(self, columns: Mapping[str, ArrayLike]) -> None:
         """Take in a batch, as `Summary.add` does."""
@@ -44,6 +46,12 @@ class Remarks:
                 largest.add(names, values, (np.abs(values) > 0) & (status == "feasible"))
         if "repaired" in columns:
             self._repaired = (self._repaired or 0) + int(np.sum(columns["repaired"]))
+        if "upper" in columns:
+            proved = np.isfinite(np.asarray(columns["upper"], dtype=np.float64))
+            self._proved_feasible = (self._proved_feasible or 0) + int(proved.sum())
+            for row in np.flatnonzero(~proved & (status == "feasible"))[: 1 - len(self._unproved)]:
+                name, why = (np.asarray(columns[key])[row] for key in ("instance", "unproved"))
+                self._unproved.append(f"Not so for instance {display.printable(name)}: {why}.")
         has_few = np.asarray(columns.get("few_decimals", False), dtype=bool)
         self._few_decimals += int(np.sum(has_few & (status == "violated")))
 
@@ -68,4 +76,10 @@ class Remarks:
             )
         if self._repaired is not None:
             said.append(f"{self._repaired:,} {'was' if self._repaired == 1 else 'were'} repaired.")
+        if self._proved_feasible is not None:
+            proved = display.counted(self._proved_feasible, "dispatch", "dispatches")
+            said += [
+                f"An exactly feasible point is proved to lie beside {proved}.",
+                *self._unproved,
+            ]
         return said

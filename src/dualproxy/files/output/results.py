@@ -49,6 +49,15 @@ class Result:
         values = {name: getattr(self, name) for name in (*fields._fields, *self._later_columns)}
         return {name: column for name, column in values.items() if column is not None}
 
+    def __init_subclass__(cls) -> None:
+        """A named tuple's own `_replace` would drop the later values."""
+        replace = cls._replace  # type: ignore[attr-defined]
+
+        def with_later_values(self: Result, **changes: Any) -> Any:
+            return replace(self, **changes)._with(**vars(self))
+
+        cls._replace = with_later_values  # type: ignore[attr-defined]
+
     def _with(self, **attributes: Any) -> Self:
         vars(self).update(attributes)
         return self
