@@ -64,12 +64,18 @@ MAT_FILES = {
 }
 
 
-@pytest.mark.parametrize("form", MAT_FILES)
+@pytest.mark.parametrize("form", ["mpc", "another name", "version 7.3"])
 def test_a_mat_file_is_the_same_network(path, mpc, form):
     MAT_FILES[form](path, mpc | {"author": "someone"})
     assert read_case(path).fingerprint == ODDITIES.fingerprint
     path.write_bytes(gzip.compress(path.read_bytes()))
     assert read_case(path).fingerprint == ODDITIES.fingerprint
+
+
+def test_a_mat_files_loose_variables_are_of_version_1():
+    with pytest.warns(InputWarning, match="version 1.* save it as the struct mpc"):
+        network = read_case(DATA / "cases/loose_variables.mat")
+    assert 5290 < dualproxy.solve(network).bound[0] <= 5296.69
 
 
 @pytest.mark.parametrize("form", MAT_FILES)
@@ -130,7 +136,7 @@ def test_a_single_angle_limit_of_0_is_none_in_pypower(path, mpc):
     [
         ({"bus": [[1, 2], [3]]}, "bus must hold numbers"),
         ({"gen": np.zeros((2, 2, 21))}, "gen must be a matrix"),
-        ({"branch": np.ones((2, 5))}, "row 1 of branch: 5 values of 13"),
+        ({"branch": np.ones((2, 5))}, "row 1 of branch: 5 values of 11"),
         ({"baseMVA": [1, 2]}, "baseMVA must be one number"),
         ({"baseMVA": 0}, "baseMVA must be positive"),
         ({"userfcn": {"formulation": print}}, "userfcn: an extension"),
@@ -164,8 +170,8 @@ def test_pandapowers_export_is_bounded(export):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"branch_g": np.array([0, 1e-3, 0])}, "branch_g holds shunt conductances"),
-        ({"branch_x_asym": np.array([0, 1e-3, 0])}, "branch_x_asym holds branches that differ"),
+        ({"branch_g": np.array([0, 1e-3])}, "branch_g has 2 values for 3 branches"),
+        ({"branch_x_asym": np.array([0, 1e-3, 0])}, "row 2 of branch: .* differs by direction"),
         ({"svc": np.ones((1, 11))}, "svc: a FACTS device"),
         ({"bus_dc": np.ones((1, 11))}, "bus_dc: an HVDC grid"),
         ({"dcline": np.ones((1, 2))}, "only the losses of dcline"),
@@ -190,11 +196,6 @@ def test_pandapowers_extra_columns_are_refused(export, table, column, value, mes
     export[table][1, column] = value
     with pytest.raises(InputError, match=message):
         read_case(export)
-
-
-def test_a_pandapower_net_is_refused_with_the_code_that_converts_it():
-    with pytest.raises(InputError, match=r'to_mpc\(net, "case.mat"'):
-        read_case({"bus": None, "ext_grid": None, "trafo": None})
 
 
 def powermodels(per_unit=True):
@@ -263,6 +264,17 @@ def test_powermodels_json_is_read_in_its_units(path, per_unit):
     assert read_case(powermodels(per_unit)).fingerprint == network.fingerprint
 
 
+def test_powermodels_has_end_shunts_no_power_factors_and_its_references_at_0():
+    data = powermodels()
+    data["branch"]["5"] |= {"b_to": 0.06, "g_fr": 0.01}
+    data["gen"]["3"] |= {"pmin": -1, "pmax": 0, "qmin": -1, "qmax": 0}
+    data["bus"]["10"] |= {"bus_type": 3, "va": 0.1}
+    network = read_case(data)
+    assert network.end_gs.tolist() == [[0, 0], [0.01, 0]]
+    assert network.charging[1] / 2 + network.end_bs[1] == pytest.approx([0.02, 0.06])
+    assert (network.tied_gen.tolist(), network.reference_angle.tolist()) == ([], [0, 0])
+
+
 @pytest.mark.parametrize(
     ("where", "change", "message"),
     [
@@ -273,8 +285,6 @@ def test_powermodels_json_is_read_in_its_units(path, per_unit):
         ((), {"gen": [1]}, "gen must map"),
         ((), {"gen": {}}, "no row of the gen table is in service"),
         (("switch", "1"), {"state": 1}, "switch: a switch is not modelled"),
-        (("branch", "5"), {"b_to": 0.03}, 'branch "5": b_fr differs from b_to'),
-        (("branch", "5"), {"g_fr": 0.03}, 'branch "5": shunt conductances'),
         (("branch", "5"), {"c_rating_a": 1}, 'branch "5": c_rating_a: a limit on current'),
         (("branch", "5"), {"br_x": [0.1, 0.1, 0.1]}, 'branch "5": br_x must be a number'),
         (("branch", "5"), {"t_bus": 2}, 'branch "5": both ends are the same bus'),
@@ -300,7 +310,10 @@ def test_what_powermodels_adds_is_refused_by_name(where, change, message):
         (b"instance,bus,pd,qd\n0,1,2,3\n", "a CSV table"),
         (b"function [baseMVA, bus, gen, branch] = old\n", "format version 1"),
         (b'def case9():\n    ppc = {"version": "2"}\n', "PYPOWER case in Python"),
-        (b'{"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}', r"from_json\("),
+        (
+            b'{"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}',
+            "not of pandapower 2 or later",
+        ),
         (b'{"bus": ', "JSON is damaged or cut"),
         (b'{"type": "FeatureCollection"}', "holds type; one case is needed"),
         (b"<!DOCTYPE html>", "a web page"),

@@ -109,9 +109,30 @@ def test_a_capability_curve_is_refused_only_if_it_cuts_the_limits(read):
             read(with_first_generator(f"{limits} {curve}"))
 
 
-def test_a_dispatchable_loads_power_factor_is_left_out_with_a_warning(read):
-    with pytest.warns(InputWarning, match=r"row 1 of mpc\.gen: a dispatchable load"):
-        assert read(with_first_generator("1 0 0 0 -5 1 100 1 0 -20")).pmin[0] == -0.2
+@pytest.mark.parametrize(
+    ("qmax", "qmin", "pmax", "ratios"),
+    [(0, -5, 0, [0.25]), (4, 0, 0, [-0.2]), (0, 0, 0, []), (4, -5, 0, []), (0, -5, 1, [])],
+)
+def test_a_dispatchable_load_has_the_power_factor_of_its_limits(read, qmax, qmin, pmax, ratios):
+    network = read(with_first_generator(f"1 0 0 {qmax} {qmin} 1 100 1 {pmax} -20"))
+    assert (network.tied_gen.tolist(), network.tied_ratio.tolist()) == ([0] * len(ratios), ratios)
+
+
+def test_pglibs_negative_generators_have_no_power_factor():
+    network = read_case("case89_pegase__api")
+    assert ((network.pmin < 0) & (network.pmax == 0)).any()
+    assert not network.tied_gen.size
+
+
+def test_several_reference_buses_keep_their_angles(read):
+    text = (CASES / "two_references.m").read_text()
+    turned = read(text.replace("30\t10\t0\t0\t1\t1\t0", "30\t10\t0\t0\t1\t1\t-2"))
+    assert np.degrees(turned.reference_angle).tolist() == [0, -2]
+    assert not read(THREE_BUSES).reference_angle.size
+
+
+def test_missing_angle_limits_are_none():
+    assert bound_of(CASES / "branch_11_columns.m") == pytest.approx(1775.68, abs=0.01)
 
 
 DC_LINES = """mpc.dcline = [

@@ -2,6 +2,7 @@ import gzip
 import json
 import subprocess
 import sys
+import tarfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,12 +51,12 @@ def grid_of(seed):
 GRID = grid_of(3)
 
 
-def balanced(network, count, changes=None):
+def balanced(network, count, changes=None, va=None):
     """Random operating points, and the loads that they serve exactly."""
     random, changes = np.random.default_rng(0), changes or {}
     vm, va = (
         random.uniform(0.97, 1.03, (count, network.buses)),
-        random.normal(size=(count, network.buses)),
+        random.normal(size=(count, network.buses)) if va is None else va,
     )
     pg, qg = random.uniform(1, 9, (2, count, network.generators)) * ~changes.get(
         "gen_out", np.False_
@@ -214,7 +215,7 @@ def test_an_instance_that_breaks_an_invariant_is_named(tmp_path, write):
         edit_table(
             path, "gen", "cp2_eur_per_mw2", lambda c2, scenario: np.where(scenario == 5, -c2, c2)
         )
-    with pytest.raises(InputError, match="_5: generator 3: its cost is non-convex"):
+    with pytest.raises(InputError, match=r"_5(.json)?: generator 3: its cost is non-convex"):
         next(open_dataset(path).batches(False))
 
 
@@ -227,7 +228,8 @@ def shuffled(network):
     arrays = {name: getattr(network, name)[buses] for name in ("bus_id", "pd", "qd", *BUS_DATA)}
     arrays |= {name: getattr(network, name)[generators] for name in ("gen_bus", *GENERATOR_DATA)}
     arrays |= {
-        name: getattr(network, name)[branches] for name in ("from_bus", "to_bus", *BRANCH_DATA)
+        name: getattr(network, name)[branches]
+        for name in ("from_bus", "to_bus", "end_gs", "end_bs", *BRANCH_DATA)
     }
     arrays |= {name: np.argsort(buses)[arrays[name]] for name in ("gen_bus", "from_bus", "to_bus")}
     a = {name: arrays[name][:4].copy() for name in ("from_bus", "to_bus", *BRANCH_DATA)}
@@ -237,6 +239,7 @@ def shuffled(network):
         "r": a["r"] * a["tap"] ** 2,
         "x": a["x"] * a["tap"] ** 2,
         "charging": a["charging"] / a["tap"] ** 2,
+        **{k: arrays[k][:4, ::-1] / a["tap"][:, None] ** 2 for k in ("end_gs", "end_bs")},
         "tap": 1 / a["tap"],
         "shift": -a["shift"],
         "angle_min": -a["angle_max"],
@@ -273,9 +276,7 @@ def test_the_datasets_own_grid_is_bounded_where_the_case_differs(tmp_path, write
         cost_intercept=GRID.cost_intercept - np.array([0, 1]),
     )
     dataset = open_dataset(write(tmp_path, GRID, *written))
-    with pytest.warns(
-        InputWarning, match="in cost_slope, cost_intercept, shift, gs; the dataset's"
-    ):
+    with pytest.warns(InputWarning, match="in cost_slope, cost_intercept, shift, gs; its own grid"):
         assert_same_problems(target, dataset.batches_on(target, True), GRID, written)
 
 
@@ -323,7 +324,7 @@ def test_pglearns_splits_come_in_order_and_failed_solves_have_no_dispatch(tmp_pa
     assert dataset.names.tolist() == names
     found = whole(dataset.batches(True))[1]
     assert np.isnan(found.pg).all(axis=1).tolist() == [False, False, True, True, False, True]
-    assert found.roundoff == 2**-24
+    np.testing.assert_equal(found.vm[0], points.vm[0].astype(np.float32))
     alone = open_dataset(next(tmp_path.glob("test*")))
     assert alone.names.tolist() == names[2:4]
     assert next(alone.batches(True))[1] is None
@@ -370,16 +371,20 @@ def read_all(path):
 @pytest.mark.parametrize(
     ("form", "where", "value", "message"),
     [
-        ("h5", "data.gtt.1", 1e-3, "branch 2: its admittances are not those"),
         ("h5", "data.bft.1", 1.0, "branch 2: its admittances are not those"),
         ("h5", "data.bus_gens.0", [], "bus_gens must list each"),
         ("h5", "data.vmin.0", 2, "bus 1: Vmin"),
         ("h5", "data.smax", None, "damaged"),
-        ("json", "grid.edges.ac_line.features.0.2", 0.5, "ac_line 0: b_fr differs"),
+        (
+            "json",
+            "grid.edges.ac_line.features.0.2",
+            0.5,
+            "example_1: b_fr - b_to of a branch differs",
+        ),
         ("json", "grid.nodes.storage", [[1]], "storage is not known"),
         ("json", "grid.nodes.shunt", [[1, 2, 3]], "each shunt must have the 2 values"),
         ("json", "grid.edges.load_link.receivers.0", -1, "a load is at a bus that is not"),
-        ("json", "grid.nodes.load.0.0", None, "a load or a shunt is not finite"),
+        ("json", "grid.nodes.load.0.0", None, "bus 1: `NaN` is not a number"),
         ("json", "grid.context", [[[1]]], "example_1 is of another grid"),
         ("json", "solution.nodes", {}, "'bus' is missing"),
     ],
@@ -483,6 +488,63 @@ def test_opfdatas_names_are_the_same_in_a_folder_and_an_archive(tmp_path):
     write_opfdata(tmp_path / "unpacked/another", GRID, *written)
     with pytest.raises(InputError, match="comes twice"):
         read_all(tmp_path)
+
+
+def test_every_example_of_a_partly_unpacked_folder_is_read_once(tmp_path):
+    instances, points = balanced(GRID, 6)
+    unpacked = write_opfdata(tmp_path / "raw", GRID, instances, points) / "group_0"
+    for number, rows in enumerate([range(3), range(3, 6)]):
+        with tarfile.open(tmp_path / f"case_{number}.tar.gz", "w:gz") as archive:
+            for row in rows:
+                archive.add(unpacked / f"example_{row}.json", f"group_0/example_{row}.json")
+    for row in range(2, 6):
+        (unpacked / f"example_{row}.json").unlink()
+    found, _ = read_all(tmp_path)
+    rows = [int(name.removeprefix("group_0/example_")) for name in found.instance]
+    assert sorted(rows) == list(range(6))
+    np.testing.assert_allclose(found.pd, instances.pd[rows])
+
+
+@any_format
+@pytest.mark.parametrize(("start", "stop"), [(0, 2), (3, 8), (7, None)])
+def test_a_range_of_instances_is_that_part_of_all(tmp_path, write, start, stop):
+    dataset, target = open_dataset(write(tmp_path, GRID, *single_outages(GRID))), shuffled(GRID)
+    instances, points = whole(dataset.batches_on(target, True, start, stop))
+    all_instances, all_points = whole(dataset.batches_on(target, True))
+    np.testing.assert_equal(vars(instances), vars(all_instances[start:stop]))
+    np.testing.assert_equal(points.arrays, all_points[start:stop].arrays)
+
+
+@pytest.mark.parametrize("form", ["h5", "json"])
+def test_unequal_shunts_at_a_branchs_ends_are_read(tmp_path, form):
+    shunts = np.random.default_rng(0).uniform(0, 0.05, (GRID.branches, 2))
+    network = replace(GRID, end_bs=shunts[:, :1] * [1, -1], end_gs=shunts * (form == "h5"))
+    written = single_outages(network)
+    dataset = open_dataset(WRITERS[form](tmp_path, network, *written))
+    assert_same_problems(dataset.network, dataset.batches(True), network, written)
+    target = shuffled(network)
+    assert_same_problems(target, dataset.batches_on(target, True), network, written)
+    with pytest.raises(InputError, match="differs in the shunts at the ends of its branches"):
+        dataset.batches_on(GRID)
+
+
+def test_angles_that_gridfm_folds_are_unfolded(tmp_path):
+    count = 14
+    start, ones = np.arange(count - 1), np.ones(count - 1)
+    chain = replace(
+        read_case("ieee14"),
+        from_bus=start,
+        to_bus=start + 1,
+        **{name: value * ones for name, value in (("r", 0.01), ("x", 0.1), ("tap", 1))},
+        **dict.fromkeys(("charging", "shift"), 0 * ones),
+        rate=np.inf * ones,
+        angle_min=-0.5 * ones,
+        angle_max=0.5 * ones,
+    )
+    va = np.outer([-25, 28, 1], np.arange(count))
+    instances, points = balanced(chain, 3, va=va)
+    write_gridfm(tmp_path, chain, instances, replace(points, va=(va + 180) % 360 - 180))
+    np.testing.assert_equal(read_all(tmp_path)[1].va, va)
 
 
 def test_a_folder_of_several_datasets_is_refused(tmp_path):

@@ -144,6 +144,8 @@ def _pglearn_case(network, loaded):
         "c2": network.cost_quadratic,
         "bus_fr": network.from_bus + 1,
         "bus_to": network.to_bus + 1,
+        "g": (1 / (network.r + 1j * network.x)).real,
+        "b": (1 / (network.r + 1j * network.x)).imag,
         "smax": network.rate,
         "dvamin": network.angle_min,
         "dvamax": network.angle_max,
@@ -204,7 +206,7 @@ def _opfdata_example(network, instances, dispatches, row):
             "features": table(chosen, *angles, *columns),
         }
 
-    is_line, half = (network.tap == 1) & (network.shift == 0), grid.charging / 2
+    is_line, ends = (network.tap == 1) & (network.shift == 0), grid.charging / 2 + grid.end_bs.T
     series = (grid.r, grid.x, *[np.where(np.isinf(grid.rate), 0, grid.rate)] * 3)
     costs = (grid.cost_quadratic, grid.cost_slope[:, 0], grid.cost_intercept[:, 0])
     nodes = {
@@ -216,8 +218,8 @@ def _opfdata_example(network, instances, dispatches, row):
         "shunt": table(has_shunt, grid.bs, grid.gs),
     }
     edges = {
-        "ac_line": branches(is_line, half, half, *series),
-        "transformer": branches(~is_line, *series, grid.tap, grid.shift, half, half),
+        "ac_line": branches(is_line, *ends, *series),
+        "transformer": branches(~is_line, *series, grid.tap, grid.shift, *ends),
         "generator_link": link(grid.gen_bus[gen_on]),
         "load_link": link(np.flatnonzero(has_load)),
         "shunt_link": link(np.flatnonzero(has_shunt)),

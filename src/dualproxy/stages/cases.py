@@ -6,7 +6,7 @@ from urllib.request import urlopen
 
 from dualproxy.errors import InputError
 from dualproxy.files.atomic import atomic_path
-from dualproxy.files.cases.tables import MAX_CASE_BYTES
+from dualproxy.files.cases.matrices import MAX_CASE_BYTES
 from dualproxy.files.opening import case_path, read_case
 from dualproxy.relaxations.soc.relaxation import relax
 

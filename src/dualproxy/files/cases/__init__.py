@@ -1,1 +1,1 @@
-"""Case files of every format."""
+"""Cases of every format. Each reader makes `CaseMatrices`, and `converter` makes the network."""

@@ -1,20 +1,22 @@
-"""MATPOWER's tables to a Network, by the rules of MATPOWER's OPF. Nothing is repaired."""
+"""MATPOWER's matrices to a Network, by the rules of MATPOWER's OPF. Nothing is repaired."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases.costs import cost_arrays, require_no_cost
-from dualproxy.files.cases.tables import MAX_ROWS, CaseTables, Table
+from dualproxy.files.cases.matrices import ISOLATED, MAX_ROWS, REFERENCE, CaseMatrices, Matrix
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.invariants import InvalidElement
 from dualproxy.grid.network import Network
 
-REFERENCE, ISOLATED = 3, 4  # bus types
+# A mapping may hold the columns of many instances, with a row for each.
+Columns = Matrix | Mapping[str, Floats]
 
 
-def network_of(case: CaseTables) -> Network:
+def network_of(case: CaseMatrices) -> Network:
     """The part of the case that is in service."""
     _check_sizes(case)
     _check_bus_table(case.bus)
@@ -39,10 +41,21 @@ def network_of(case: CaseTables) -> Network:
 
     base, bus_id = case.base_mva, bus["BUS_I"]
     arrays = {
-        **_bus_arrays(bus, base),
-        **_generator_arrays(gen, base, bus_id),
-        **cost_arrays(gencost, gen, base),
-        **_branch_arrays(branch, base, bus_id),
+        "bus_id": bus_id,
+        **bus_arrays(bus, bus.power_base(base)),
+        **_references(bus),
+        "gen_row": gen.numbers,
+        "gen_bus": positions(bus_id, gen["GEN_BUS"]),
+        **generator_arrays(gen, gen.power_base(base)),
+        **_power_factors(gen),
+        **cost_arrays(gencost, gen, gen.power_base(base)),
+        "branch_row": branch.numbers,
+        "from_bus": positions(bus_id, branch["F_BUS"]),
+        "to_bus": positions(bus_id, branch["T_BUS"]),
+        **branch_arrays(branch, branch.power_base(base), in_radians=branch.is_per_unit),
+        "end_gs": np.column_stack([branch["G_FROM"], branch["G_TO"]]),
+        "end_bs": np.outer(branch["B_SKEW"], [1, -1]) + 0.0,  # the sum turns -0.0 into 0.0
+        "limits_current": branch["LIMITS_CURRENT"] * (branch["RATE_A"] != 0),
         **_dc_line_arrays(case.dcline.rows(dc_on), base, bus_id),
     }
     try:
@@ -54,7 +67,7 @@ def network_of(case: CaseTables) -> Network:
         raise table.error(number, error.cause) from None
 
 
-def _check_sizes(case: CaseTables) -> None:
+def _check_sizes(case: CaseMatrices) -> None:
     if not 0 < case.base_mva < np.inf:
         raise InputError(f"{case.source}: baseMVA must be positive, not {case.base_mva}")
     for table in (case.bus, case.gen, case.branch, case.dcline):
@@ -62,19 +75,19 @@ def _check_sizes(case: CaseTables) -> None:
             raise table.error(table.numbers[MAX_ROWS], f"over the limit of {MAX_ROWS:,} rows")
 
 
-def _check_bus_table(bus: Table) -> None:
+def _check_bus_table(bus: Matrix) -> None:
     numbers = bus["BUS_I"]
     is_whole = (numbers == np.round(numbers)) & (numbers >= 0) & (numbers < 2**53)
     bus.require(is_whole, "bus numbers must be whole numbers, and not negative")
     bus.require(np.isin(bus["BUS_TYPE"], [1, 2, 3, 4]), "the bus type must be 1, 2, 3 or 4")
 
 
-def _in_service(table: Table, status: str, isolated: Floats, *ends: str) -> Flags:
-    is_attached = [~np.isin(table.optional(end), isolated) for end in ends]
+def _in_service(table: Matrix, status: str, isolated: Floats, *ends: str) -> Flags:
+    is_attached = [~np.isin(table.unchecked(end), isolated) for end in ends]
     return (table[status] > 0) & np.all(is_attached, axis=0)
 
 
-def _check_branch_statuses(branch: Table) -> None:
+def _check_branch_statuses(branch: Matrix) -> None:
     status = branch["BR_STATUS"]
     branch.require(status >= 0, "MATPOWER does not take a negative status as off; write 0 or 1")
     branch.warn(
@@ -84,13 +97,13 @@ def _check_branch_statuses(branch: Table) -> None:
     )
 
 
-def _is_cut_by_capability_curve(gen: Table) -> Flags:
+def _is_cut_by_capability_curve(gen: Matrix) -> Flags:
     """Whether a sloped side of the curve passes through the box of the generator's limits."""
-    first, second = gen.optional("PC1"), gen.optional("PC2")
+    first, second = gen.unchecked("PC1"), gen.unchecked("PC2")
     with np.errstate(all="ignore"):
 
         def side(at_first: str, at_second: str) -> Floats:
-            start, end = gen.optional(at_first), gen.optional(at_second)
+            start, end = gen.unchecked(at_first), gen.unchecked(at_second)
             outputs = np.array([gen["PMIN"], gen["PMAX"]])
             rise = (outputs - first) * (end - start) / (second - first)
             return start + np.where(end == start, 0, rise)
@@ -99,7 +112,7 @@ def _is_cut_by_capability_curve(gen: Table) -> Flags:
     return (np.abs(second - first) > 0) & cuts.any(axis=0)
 
 
-def _active_power_costs(case: CaseTables, gen_on: Flags) -> Table:
+def _active_power_costs(case: CaseMatrices, gen_on: Flags) -> Matrix:
     """A second block of rows, if there is one, prices reactive power."""
     count, rows = len(case.gen), len(case.gencost)
     if rows not in (count, 2 * count):
@@ -111,7 +124,7 @@ def _active_power_costs(case: CaseTables, gen_on: Flags) -> Table:
     return case.gencost.rows(slice(count)).rows(gen_on)
 
 
-def _check_dc_line_costs(case: CaseTables, dc_on: Flags) -> None:
+def _check_dc_line_costs(case: CaseMatrices, dc_on: Flags) -> None:
     costs, count = case.dclinecost, len(case.dcline)
     if not len(costs):
         return
@@ -120,17 +133,15 @@ def _check_dc_line_costs(case: CaseTables, dc_on: Flags) -> None:
     require_no_cost(costs.rows(dc_on), "costs of DC lines are not modelled")
 
 
-def _positions(bus_id: Floats, numbers: Floats) -> Integers:
-    """An unknown bus gets -1, which the network refuses."""
-    order = np.argsort(bus_id)
-    nearest = order[np.searchsorted(bus_id, numbers, sorter=order).clip(max=len(bus_id) - 1)]
-    return np.where(bus_id[nearest] == numbers, nearest, -1)
+def positions(known: Any, numbers: Any) -> Integers:
+    """Of each number among the known ones, or -1, which the network refuses."""
+    order = np.argsort(known)
+    nearest = order[np.searchsorted(known, numbers, sorter=order).clip(max=len(known) - 1)]
+    return np.where(known[nearest] == numbers, nearest, -1)
 
 
-def _bus_arrays(bus: Table, base: float) -> dict[str, Any]:
+def bus_arrays(bus: Columns, base: float) -> dict[str, Floats]:
     return {
-        "bus_id": bus["BUS_I"],
-        "reference_bus_id": bus["BUS_I"][bus["BUS_TYPE"] == REFERENCE],
         "pd": bus["PD"],
         "qd": bus["QD"],
         "gs": bus["GS"] / base,
@@ -140,48 +151,43 @@ def _bus_arrays(bus: Table, base: float) -> dict[str, Any]:
     }
 
 
-def _generator_arrays(gen: Table, base: float, bus_id: Floats) -> dict[str, Any]:
-    limits = {name: gen[name.upper()] / base for name in ("pmin", "pmax", "qmin", "qmax")}
-    return {"gen_row": gen.numbers, "gen_bus": _positions(bus_id, gen["GEN_BUS"]), **limits}
+def _references(bus: Matrix) -> dict[str, Floats]:
+    """The angle of a single reference bus only turns all others."""
+    references = bus.rows(bus["BUS_TYPE"] == REFERENCE)
+    angles = references["REFERENCE_VA"] if len(references) > 1 else np.zeros(0)
+    return {"reference_bus_id": references["BUS_I"], "reference_angle": np.radians(angles)}
 
 
-def _branch_arrays(branch: Table, base: float, bus_id: Floats) -> dict[str, Any]:
-    angle_min, angle_max = angle_limits(branch["ANGMIN"], branch["ANGMAX"])
+def generator_arrays(gen: Columns, base: float) -> dict[str, Floats]:
+    return {name: gen[name.upper()] / base for name in ("pmin", "pmax", "qmin", "qmax")}
+
+
+def _power_factors(gen: Matrix) -> dict[str, Any]:
+    """A dispatchable load keeps the ratio of its one reactive limit that is not 0 to its Pmin."""
+    tied = np.flatnonzero(gen["IS_TIED"])
+    with np.errstate(invalid="ignore"):
+        ratio = (gen["QMIN"][tied] + gen["QMAX"][tied]) / gen["PMIN"][tied]
+    return {"tied_gen": tied, "tied_ratio": ratio}
+
+
+def branch_arrays(branch: Columns, base: float, in_radians: bool = False) -> dict[str, Floats]:
+    """A ratio of 0 stands for a line. No limit is a rating of 0, a full turn, or 0 for both."""
+    radians: Any = np.asarray if in_radians else np.radians
+    turn, low, high = 2 * np.pi if in_radians else 360, branch["ANGMIN"], branch["ANGMAX"]
+    unlimited = (low == 0) & (high == 0)
     return {
-        "branch_row": branch.numbers,
-        "from_bus": _positions(bus_id, branch["F_BUS"]),
-        "to_bus": _positions(bus_id, branch["T_BUS"]),
         "r": branch["BR_R"],
         "x": branch["BR_X"],
         "charging": branch["BR_B"],
-        "tap": tap_ratio(branch["TAP"]),
-        "shift": np.radians(branch["SHIFT"]),
-        "rate": rating(branch["RATE_A"]) / base,
-        "angle_min": angle_min,
-        "angle_max": angle_max,
+        "tap": np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
+        "shift": radians(branch["SHIFT"]),
+        "rate": np.where(branch["RATE_A"] == 0, np.inf, branch["RATE_A"]) / base,
+        "angle_min": np.where(unlimited | (low <= -turn), -np.inf, radians(low)),
+        "angle_max": np.where(unlimited | (high >= turn), np.inf, radians(high)),
     }
 
 
-def tap_ratio(ratio: Floats) -> Floats:
-    """A ratio of 0 stands for a line."""
-    return np.where(ratio == 0, 1.0, ratio)
-
-
-def rating(rate: Floats) -> Floats:
-    """A rating of 0 stands for no limit."""
-    return np.where(rate == 0, np.inf, rate)
-
-
-def angle_limits(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """From degrees to radians. A full turn, or 0 for both, stands for no limit."""
-    unlimited = (low == 0) & (high == 0)
-    return (
-        np.where(unlimited | (low <= -360), -np.inf, np.radians(low)),
-        np.where(unlimited | (high >= 360), np.inf, np.radians(high)),
-    )
-
-
-def _dc_line_arrays(dcline: Table, base: float, bus_id: Floats) -> dict[str, Any]:
+def _dc_line_arrays(dcline: Matrix, base: float, bus_id: Floats) -> dict[str, Any]:
     fixed, share = dcline["LOSS0"], dcline["LOSS1"]
     dcline.require(share < 1, "LOSS1 is a share of the flow, and must be below 1")
 
@@ -191,8 +197,8 @@ def _dc_line_arrays(dcline: Table, base: float, bus_id: Floats) -> dict[str, Any
 
     return {
         "dc_row": dcline.numbers,
-        "dc_from_bus": _positions(bus_id, dcline["F_BUS"]),
-        "dc_to_bus": _positions(bus_id, dcline["T_BUS"]),
+        "dc_from_bus": positions(bus_id, dcline["F_BUS"]),
+        "dc_to_bus": positions(bus_id, dcline["T_BUS"]),
         "dc_pmin": at_from_end(dcline["PMIN"]) / base,
         "dc_pmax": at_from_end(dcline["PMAX"]) / base,
         "dc_loss_fixed": fixed / base,

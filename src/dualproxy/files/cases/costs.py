@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dualproxy.files.cases.tables import Table
+from dualproxy.files.cases.matrices import PIECEWISE_LINEAR, POLYNOMIAL, Matrix
 from dualproxy.grid.rationals import round_down
 
-PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
 MAX_COST_POINTS = 100
 # How far a curve may lie above its convex envelope, as a share of its largest cost.
 ROUNDING = 1e-4
@@ -34,10 +33,10 @@ class _BadCost(Exception):
     pass
 
 
-def cost_arrays(gencost: Table, gen: Table, base: float) -> dict[str, Any]:
+def cost_arrays(gencost: Matrix, gen: Matrix, base: float) -> dict[str, Any]:
     """The network's cost arrays, from one cost row for each row of `gen`."""
     costs = []
-    rows = zip(gencost.numbers, gencost.values.tolist(), gen["PMIN"], gen["PMAX"], strict=True)
+    rows = zip(gencost.numbers, _rows(gencost), gen["PMIN"], gen["PMAX"], strict=True)
     for number, row, pmin, pmax in rows:
         try:
             model, values = _parameters(row)
@@ -60,8 +59,8 @@ def cost_arrays(gencost: Table, gen: Table, base: float) -> dict[str, Any]:
     }
 
 
-def require_no_cost(costs: Table, cause: str) -> None:
-    for number, row in zip(costs.numbers, costs.values.tolist(), strict=True):
+def require_no_cost(costs: Matrix, cause: str) -> None:
+    for number, row in zip(costs.numbers, _rows(costs), strict=True):
         try:
             model, values = _parameters(row)
         except _BadCost as error:
@@ -70,9 +69,13 @@ def require_no_cost(costs: Table, cause: str) -> None:
             raise costs.error(number, cause)
 
 
+def _rows(costs: Matrix) -> list[list[float]]:
+    return np.column_stack([costs.unchecked(name) for name in ("MODEL", "NCOST", "COST")]).tolist()
+
+
 def _parameters(row: list[float]) -> tuple[float, list[float]]:
     """The model, and its coefficients or its points' coordinates. A short row ends in NaN."""
-    model, _, _, count, *rest = row
+    model, count, *rest = row
     if model not in (PIECEWISE_LINEAR, POLYNOMIAL):
         raise _BadCost(f"the cost model must be 1 or 2, not {model:g}")
     if not (count >= 0 and count.is_integer()):

@@ -1,5 +1,6 @@
 """Tells a case's format by its content, and says what a file is if it is no case."""
 
+import codecs
 import json
 import re
 from collections.abc import Mapping
@@ -7,23 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases import pandapower
-from dualproxy.files.cases.converter import network_of
-from dualproxy.files.cases.dictionaries import by_pypowers_rules, struct_of
+from dualproxy.files.cases import pandapower_json, pandapower_net, powermodels
+from dualproxy.files.cases.damage import reading
 from dualproxy.files.cases.mat_file import read_mat_file
 from dualproxy.files.cases.matpower import read_script
-from dualproxy.files.cases.powermodels import is_powermodels, tables_of_powermodels
-from dualproxy.files.cases.structs import Struct, tables_of, warn_of_dispatchable_loads
-from dualproxy.files.cases.tables import MAX_CASE_BYTES
-from dualproxy.files.compressed import expanded_path, open_expanded
-from dualproxy.files.datasets import pglearn_case
-from dualproxy.files.datasets.dataset import reading
+from dualproxy.files.cases.matrices import MAX_CASE_BYTES, CaseMatrices
+from dualproxy.files.cases.pandapower_export import is_export, matrices_of_export
+from dualproxy.files.cases.pglearn import is_pglearn, pglearn_case
+from dualproxy.files.cases.points import BareResult
+from dualproxy.files.cases.structs import Struct, by_pypowers_rules, case_among, matrices_of
+from dualproxy.files.compressed import expanded_path
 from dualproxy.files.text import read_text, require_file
-from dualproxy.grid.network import Network
 
-NEEDED = "a case is a MATPOWER .m or .mat file, PowerModels JSON, a dataset, or a PGLib name"
+Content = CaseMatrices | BareResult
+
+NEEDED = (
+    "a case is a MATPOWER .m or .mat file, the JSON of PowerModels or pandapower, a dataset, "
+    "or a PGLib name"
+)
 
 _MAT_FILE = re.compile(rb"MATLAB \d\.\d MAT-file")
+_START_OF_A_CASE = re.compile(rb'\A\{\s*"|\bmpc\.\w+\s*=|\bfunction\s+mpc\b')
 _SETS_A_FIELD = re.compile(r"^[^%#\n]*?\bmpc\.\w+\s*=", re.MULTILINE)
 # Each pattern is tried on the start of a file that is no case, in this order.
 _BINARY_FILES = {
@@ -54,11 +59,21 @@ _TEXT_FILES = {
 }
 
 
-def read_file(path: Path) -> Network:
-    """A case file of any format, packed or not."""
+def may_be_case(start: bytes) -> bool:
+    """Whether a file that begins so is read as a case or a result, and not as a table."""
+    text = start.replace(b"\0", b"").lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")
+    return bool(_MAT_FILE.match(start) or _START_OF_A_CASE.search(text))
+
+
+def is_case_dictionary(dictionary: Mapping[Any, Any]) -> bool:
+    """As against a mapping of loads or of dispatches."""
+    names = dictionary.keys()
+    return {"bus", "gen"} <= names or bool(names & {"mpc", "__header__", "termination_status"})
+
+
+def read_file(path: Path, start: bytes) -> Content:
+    """A file of any format, packed or not, whose first bytes are `start`."""
     require_file(path, MAX_CASE_BYTES)
-    with open_expanded(path, MAX_CASE_BYTES) as file:
-        start = file.read(512)
     if _MAT_FILE.match(start):
         with expanded_path(path, MAX_CASE_BYTES) as unpacked:
             return _read_struct(read_mat_file(str(path), unpacked))
@@ -68,20 +83,23 @@ def read_file(path: Path) -> Network:
 
     text = _unpacked_text(path)
     if re.match(r"\s*\{", text):
-        return _read_json(path, text)
+        return _read_json(str(path), text)
     if "mpc." in text and _SETS_A_FIELD.search(text):
         return _read_struct(read_script(str(path), text))
     raise InputError(f"{path}: this is {_kind_of_text(text)}")
 
 
-def read_dictionary(dictionary: Mapping[str, Any], source: str = "the case") -> Network:
-    """A case of PYPOWER, pandapower or PowerModels. `source` names it in messages."""
-    if pandapower.is_net(dictionary):
-        how = pandapower.HOW_TO_CONVERT.format(net="net")
-        raise InputError(f"{source}: this is a pandapower net; convert it with {how}")
-    if is_powermodels(dictionary):
-        return network_of(tables_of_powermodels(source, dictionary))
-    return _read_struct(struct_of(source, dictionary), is_pypowers="__header__" not in dictionary)
+def read_dictionary(dictionary: Mapping[str, Any], source: str | None = None) -> Content:
+    """A case or a result of PYPOWER, pandapower or PowerModels. `source` names it in messages."""
+    if pandapower_net.is_net(dictionary):
+        return pandapower_net.matrices_of_net(source or "the pandapower net", dictionary)
+    if powermodels.is_result(dictionary):
+        return powermodels.result_of(source or "the PowerModels result", dictionary)
+    source = source or "the case"
+    if powermodels.is_powermodels(dictionary):
+        return powermodels.matrices_of_data(source, dictionary)
+    is_mat_file = "__header__" in dictionary  # as SciPy's `loadmat` gives it
+    return _read_struct(case_among(source, dictionary, is_mat_file), is_pypowers=not is_mat_file)
 
 
 def _unpacked_text(path: Path) -> str:
@@ -104,26 +122,22 @@ def _kind_of_text(text: str) -> str:
     return f"no case; {NEEDED}"
 
 
-def _read_json(path: Path, text: str) -> Network:
+def _read_json(source: str, text: str) -> Content:
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: the JSON is damaged or cut ({error})") from None
-    if pandapower.is_saved_net(data):
-        how = pandapower.HOW_TO_CONVERT.format(net=f"pandapower.from_json({str(path)!r})")
-        raise InputError(f"{path}: this is a pandapower net; convert it with {how}")
+        raise InputError(f"{source}: the JSON is damaged or cut ({error})") from None
     if "grid" in data and "solution" in data:
-        raise InputError(f"{path}: an example of OPFData is read only in UTF-8, as it is published")
-    if pglearn_case.is_case(data):
-        with reading(path):
-            return pglearn_case.case_of(data).network
-    return read_dictionary(data, str(path))
+        raise InputError(f"{source}: an example of OPFData is read only in UTF-8, as published")
+    with reading(source):
+        if pandapower_json.is_saved_net(data):
+            data = pandapower_json.net_of(data)
+        elif is_pglearn(data):
+            return pglearn_case(source, data).matrices
+    return read_dictionary(data, source)
 
 
-def _read_struct(struct: Struct, is_pypowers: bool = False) -> Network:
-    if pandapower.is_export(struct):
-        return network_of(by_pypowers_rules(pandapower.tables_of_export(struct)))
-    case = tables_of(struct)
-    network = network_of(by_pypowers_rules(case) if is_pypowers else case)
-    warn_of_dispatchable_loads(case.gen)
-    return network
+def _read_struct(struct: Struct, is_pypowers: bool = False) -> CaseMatrices:
+    if is_export(struct):
+        return matrices_of_export(struct)
+    return by_pypowers_rules(matrices_of(struct)) if is_pypowers else matrices_of(struct)

@@ -5,11 +5,9 @@ import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from dualproxy.errors import InputError
-from dualproxy.files.cases.structs import MODELLED, Struct
-from dualproxy.files.cases.tables import MAX_CASE_BYTES
+from dualproxy.files.cases.matrices import MAX_CASE_BYTES
+from dualproxy.files.cases.structs import MODELLED, Struct, case_among
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # the type of a variable that is packed with zlib
@@ -25,31 +23,7 @@ def read_mat_file(source: str, path: Path) -> Struct:
         raise
     except Exception as error:  # the libraries raise errors of every type on a damaged file
         raise InputError(f"{source}: the .mat file is damaged or cut ({error})") from error
-    return case_among(source, variables)
-
-
-def case_among(source: str, variables: dict[str, Any]) -> Struct:
-    """The struct `mpc`, the only struct with buses, or else the variables themselves."""
-    variables = {name: _plain(value) for name, value in variables.items() if name[:2] != "__"}
-    cases = [
-        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
-    ]
-    if "bus" in variables and "mpc" not in cases:
-        return Struct(source, variables)
-    if "mpc" in cases or len(cases) == 1:
-        name = "mpc" if "mpc" in cases else cases[0]
-        return Struct(source, variables[name], f"{name}.")
-    found = ", ".join(list(variables)[:8]) or "nothing"
-    raise InputError(
-        f"{source}: holds {found}; one case is needed, with baseMVA, bus, gen, branch and gencost"
-    )
-
-
-def _plain(value: Any) -> Any:
-    """SciPy gives a struct as an array of one record."""
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        return {name: value.flat[0][name] for name in value.dtype.names}
-    return value
+    return case_among(source, variables, is_mat_file=True)
 
 
 def _require_within_limit(source: str, size: int) -> None:

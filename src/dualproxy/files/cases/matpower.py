@@ -21,8 +21,8 @@ from dualproxy.files.cases.matlab import (
     rows_of,
     statements,
 )
+from dualproxy.files.cases.matrices import COLUMNS
 from dualproxy.files.cases.structs import MODELLED, Struct
-from dualproxy.files.cases.tables import COLUMNS
 
 _BUS_TYPES = ["PQ", "PV", "REF", "NONE"]
 _COST_MODELS = ["PW_LINEAR", "POLYNOMIAL"]

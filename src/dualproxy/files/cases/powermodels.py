@@ -1,4 +1,4 @@
-"""PowerModels' network data, as its JSON files hold it. The problem is that of `solve_opf`."""
+"""PowerModels' network data, and its results. The problem is that of `solve_opf`."""
 
 import json
 import math
@@ -9,9 +9,18 @@ from typing import Any
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.costs import MAX_COST_POINTS, PIECEWISE_LINEAR
+from dualproxy.files.cases.converter import positions
+from dualproxy.files.cases.costs import MAX_COST_POINTS
 from dualproxy.files.cases.fields import is_empty, is_harmless, refusal
-from dualproxy.files.cases.tables import COLUMNS, CaseTables, Table
+from dualproxy.files.cases.matrices import (
+    PIECEWISE_LINEAR,
+    CaseMatrices,
+    Matrix,
+    end_shunts,
+    sum_at_buses,
+    with_flow_limits,
+)
+from dualproxy.files.cases.points import BareResult
 from dualproxy.grid.arrays import Floats
 
 _SETTINGS = "baseMVA per_unit multinetwork multiinfrastructure basic_network source_version"
@@ -19,7 +28,7 @@ _SETTINGS += " time_elapsed"
 _COST_KEYS = "model ncost cost startup shutdown"
 # For each kind of component, the keys that are modelled or that `solve_opf` does not use.
 _KEYS = {
-    "bus": "bus_i bus_type vmin vmax vm va base_kv lam_p lam_q lam_kcl_r lam_kcl_i",
+    "bus": "bus_i bus_type vmin vmax vm va vr vi base_kv lam_p lam_q lam_kcl_r lam_kcl_i",
     "load": "load_bus status pd qd",
     "shunt": "shunt_bus status gs bs",
     "gen": f"gen_bus gen_status pmin pmax qmin qmax {_COST_KEYS} pg qg vg mbase pg_cost apf"
@@ -35,22 +44,40 @@ def is_powermodels(data: Mapping[str, Any]) -> bool:
     return "per_unit" in data or "nw" in data or isinstance(data.get("bus"), Mapping)
 
 
-def tables_of_powermodels(source: str, data: Mapping[str, Any]) -> CaseTables:
+def is_result(data: Mapping[str, Any]) -> bool:
+    """What `solve_opf` returns, or its entry `solution`."""
+    buses = data.get("bus")
+    first = next(iter(buses.values()), None) if isinstance(buses, Mapping) else None
+    is_solution = isinstance(first, Mapping) and not first.keys() & {"bus_i", "bus_type", "vmin"}
+    return is_solution or ("termination_status" in data and "solution" in data)
+
+
+def matrices_of_data(source: str, data: Mapping[str, Any]) -> CaseMatrices:
+    units = _units(source, data)
     _check_top_level(source, data)
     bus, load, shunt, gen, branch, dcline = (_components(source, data, kind) for kind in _KEYS)
-    base = float(data["baseMVA"])
-    units = _Units(base, math.degrees(1)) if data["per_unit"] else _Units(1.0, 1.0)
     gen, dcline = gen.in_service("gen_status"), dcline.in_service("br_status")
-    return CaseTables(
+    return CaseMatrices(
         source,
-        base,
-        bus=_bus_table(bus, load.in_service("status"), shunt.in_service("status"), units),
-        gen=_gen_table(gen, units),
-        gencost=_cost_table(gen, "gencost", units),
-        branch=_branch_table(branch.in_service("br_status"), units),
-        dcline=_dc_line_table(dcline, units),
-        dclinecost=_cost_table(dcline, "dclinecost", units),
+        float(data["baseMVA"]),
+        bus=_bus_matrix(bus, load.in_service("status"), shunt.in_service("status"), units),
+        gen=_gen_matrix(gen, units),
+        gencost=_cost_matrix(gen, "gencost", units),
+        branch=_branch_matrix(branch.in_service("br_status"), units),
+        dcline=_dc_line_matrix(dcline, units),
+        dclinecost=_cost_matrix(dcline, "dclinecost", units),
+        has_results=bool(np.nan_to_num(branch.result("pf")).any()),
     )
+
+
+def result_of(source: str, data: Mapping[str, Any]) -> BareResult:
+    solution = data.get("solution", data)
+    if not (isinstance(solution, Mapping) and solution.keys() & {"bus", "nw", "it"}):
+        raise InputError(f"{source}: holds no solution ({data.get('termination_status')})")
+    units = _units(source, solution)
+    kinds = ("bus", "gen", "dcline")
+    bus, gen, dcline = (_components(source, solution, kind).solved(units) for kind in kinds)
+    return BareResult(source, bus.with_columns(BUS_I=bus.numbers), gen, dcline)
 
 
 @dataclass(frozen=True)
@@ -59,6 +86,19 @@ class _Units:
 
     power: float
     angle: float
+
+
+def _units(source: str, data: Mapping[str, Any]) -> _Units:
+    if data.get("multinetwork") or "nw" in data or "it" in data:
+        raise InputError(
+            f"{source}: a PowerModels multinetwork is several cases; save one entry of nw, "
+            "with baseMVA and per_unit"
+        )
+    if not isinstance(data.get("per_unit"), bool):
+        raise InputError(f"{source}: per_unit must be true or false, since it sets the units")
+    if not _is_number(data.get("baseMVA")):
+        raise InputError(f"{source}: baseMVA must be a number")
+    return _Units(float(data["baseMVA"]), math.degrees(1)) if data["per_unit"] else _Units(1, 1)
 
 
 @dataclass(frozen=True)
@@ -101,10 +141,31 @@ class _Components:
             if unknown:
                 raise InputError(f"{self.place(number)}: {refusal(unknown)}")
 
-    def table(self, name: str, **columns: Any) -> Table:
-        values = np.zeros((len(self.records), len(COLUMNS[name])))
-        numbers = np.array(list(self.records), dtype=np.int64)
-        return Table(name, values, numbers, self.place).with_columns(**columns)
+    def result(self, key: str) -> Floats:
+        """NaN where there is none."""
+        values = (record.get(key) for record in self.records.values())
+        return np.array([value if _is_number(value) else np.nan for value in values], np.float64)
+
+    def matrix(self, name: str) -> Matrix:
+        return Matrix(name, {}, np.array(list(self.records), dtype=np.int64), self.place)
+
+    def solved(self, units: _Units) -> Matrix:
+        """With the columns that a solution fills."""
+        matrix = self.matrix(self.kind)
+        if self.kind == "bus":
+            # A solve in rectangular voltages leaves the starting values in vm and va.
+            voltage = self.result("vr") + 1j * self.result("vi")
+            return matrix.with_columns(
+                VM=np.where(np.isnan(voltage), self.result("vm"), abs(voltage)),
+                VA=np.where(
+                    np.isnan(voltage), self.result("va") * units.angle, np.angle(voltage, deg=True)
+                ),
+            )
+        # A DC line's reactive power is what it takes here, and what it injects in MATPOWER.
+        signs = {"pg": 1, "qg": 1} if self.kind == "gen" else {"pf": 1, "qf": -1, "qt": -1}
+        return matrix.with_columns(
+            **{key.upper(): self.result(key) * (sign * units.power) for key, sign in signs.items()}
+        )
 
 
 def _is_number(value: Any) -> bool:
@@ -112,15 +173,6 @@ def _is_number(value: Any) -> bool:
 
 
 def _check_top_level(source: str, data: Mapping[str, Any]) -> None:
-    if data.get("multinetwork") or "nw" in data or "it" in data:
-        raise InputError(
-            f"{source}: a PowerModels multinetwork is several cases; save one entry of nw, "
-            "with baseMVA and per_unit"
-        )
-    if not isinstance(data.get("per_unit"), bool):
-        raise InputError(f"{source}: per_unit must be true or false, since it sets the units")
-    if not _is_number(data.get("baseMVA")):
-        raise InputError(f"{source}: baseMVA must be a number")
     unknown = [
         name
         for name, value in data.items()
@@ -151,22 +203,21 @@ def _components(source: str, data: Mapping[str, Any], kind: str) -> _Components:
     return _Components(source, kind, {int(key): given[key] for key in sorted(given, key=int)})
 
 
-def _bus_table(bus: _Components, load: _Components, shunt: _Components, units: _Units) -> Table:
+def _bus_matrix(bus: _Components, load: _Components, shunt: _Components, units: _Units) -> Matrix:
+    """PowerModels fixes every reference bus at the angle 0."""
     bus.check_keys()
-    position = {number: index for index, number in enumerate(bus.records)}
+    matrix = bus.solved(units)
+    if not len(matrix):
+        raise InputError(f"{bus.source}: there is no bus")
 
     def at_buses(parts: _Components, key: str) -> Floats:
-        totals = np.zeros(len(position))
-        rows = zip(parts.records, parts.column(f"{parts.kind}_bus"), parts.column(key), strict=True)
-        for number, at, value in rows:
-            if at not in position:
-                raise InputError(f"{parts.place(number)}: its bus is not one of the buses")
-            totals[position[at]] += value * units.power
-        return totals
+        buses = positions(matrix.numbers, parts.column(f"{parts.kind}_bus"))
+        parts.matrix(parts.kind).require(buses >= 0, "its bus is not one of the buses")
+        return sum_at_buses(parts.column(key) * units.power + 0.0, buses, len(matrix))
 
-    table = bus.table(
-        "bus",
-        BUS_I=bus.column("bus_i"),
+    matrix.require(bus.column("bus_i") == matrix.numbers, "bus_i is another number")
+    return matrix.with_columns(
+        BUS_I=matrix.numbers,
         BUS_TYPE=bus.column("bus_type"),
         PD=at_buses(load, "pd"),
         QD=at_buses(load, "qd"),
@@ -175,16 +226,13 @@ def _bus_table(bus: _Components, load: _Components, shunt: _Components, units: _
         VMIN=bus.column("vmin"),
         VMAX=bus.column("vmax"),
     )
-    table.require(table["BUS_I"] == table.numbers, "bus_i is another number")
-    return table
 
 
-def _gen_table(gen: _Components, units: _Units) -> Table:
+def _gen_matrix(gen: _Components, units: _Units) -> Matrix:
     for number, record in gen.records.items():
         if "cost" not in record:
             raise InputError(f"{gen.place(number)}: cost is missing; an OPF needs costs")
-    return gen.table(
-        "gen",
+    return gen.solved(units).with_columns(
         GEN_BUS=gen.column("gen_bus"),
         GEN_STATUS=1,
         PMIN=gen.column("pmin", -np.inf) * units.power,
@@ -194,7 +242,7 @@ def _gen_table(gen: _Components, units: _Units) -> Table:
     )
 
 
-def _cost_table(parts: _Components, name: str, units: _Units) -> Table:
+def _cost_matrix(parts: _Components, name: str, units: _Units) -> Matrix:
     """The list `cost` counts, whatever `ncost` says. A DC line may have none."""
     rows = []
     for number, record in parts.records.items():
@@ -206,25 +254,23 @@ def _cost_table(parts: _Components, name: str, units: _Units) -> Table:
         values = np.array(cost, dtype=np.float64)
         if model == PIECEWISE_LINEAR:
             values[::2] *= units.power
-            rows.append([model, 0, 0, len(values) / 2, *values])
+            rows.append([model, len(values) / 2, *values])
         else:
             values /= units.power ** np.arange(len(values))[::-1]
-            rows.append([model, 0, 0, len(values), *values])
-    table = np.zeros((len(rows), max(map(len, rows), default=4)))
+            rows.append([model, len(values), *values])
+    table = np.zeros((len(rows), max(map(len, rows), default=2)))
     for padded, row in zip(table, rows, strict=True):
         padded[: len(row)] = row
-    return Table(name, table, np.array(list(parts.records), dtype=np.int64), parts.place)
+    return parts.matrix(name).with_columns(MODEL=table[:, 0], NCOST=table[:, 1], COST=table[:, 2:])
 
 
-def _branch_table(branch: _Components, units: _Units) -> Table:
-    b_fr, b_to, g_fr, g_to = map(branch.column, ("b_fr", "b_to", "g_fr", "g_to"))
-    table = branch.table(
-        "branch",
+def _branch_matrix(branch: _Components, units: _Units) -> Matrix:
+    return branch.matrix("branch").with_columns(
         F_BUS=branch.column("f_bus"),
         T_BUS=branch.column("t_bus"),
         BR_R=branch.column("br_r"),
         BR_X=branch.column("br_x"),
-        BR_B=b_fr + b_to,
+        **end_shunts(*map(branch.column, ("g_fr", "b_fr", "g_to", "b_to"))),
         RATE_A=branch.column("rate_a", np.inf, may_lack=True) * units.power,
         TAP=branch.column("tap"),
         SHIFT=branch.column("shift") * units.angle,
@@ -232,20 +278,16 @@ def _branch_table(branch: _Components, units: _Units) -> Table:
         ANGMIN=branch.column("angmin", -np.inf) * units.angle,
         ANGMAX=branch.column("angmax", np.inf) * units.angle,
     )
-    table.require(b_fr == b_to, "b_fr differs from b_to, which is not modelled")
-    table.require((g_fr == 0) & (g_to == 0), "shunt conductances (g_fr, g_to) are not modelled")
-    return table
 
 
-def _dc_line_table(dcline: _Components, units: _Units) -> Table:
+def _dc_line_matrix(dcline: _Components, units: _Units) -> Matrix:
     """PowerModels limits the power that a line takes from each of its two buses."""
 
     def limit(key: str) -> Floats:
         return dcline.column(key, -np.inf if "min" in key else np.inf) * units.power
 
     fixed, share = dcline.column("loss0") * units.power, dcline.column("loss1")
-    table = dcline.table(
-        "dcline",
+    matrix = dcline.solved(units).with_columns(
         F_BUS=dcline.column("f_bus"),
         T_BUS=dcline.column("t_bus"),
         BR_STATUS=1,
@@ -256,13 +298,7 @@ def _dc_line_table(dcline: _Components, units: _Units) -> Table:
         LOSS0=fixed,
         LOSS1=share,
     )
-    table.require((share < 1) & (fixed >= 0), "loss1 must be below 1, and loss0 not negative")
+    matrix.require((share < 1) & (fixed >= 0), "loss1 must be below 1, and loss0 not negative")
     low = np.maximum(limit("pminf"), (fixed - limit("pmaxt")) / (1 - share))
     high = np.minimum(limit("pmaxf"), (fixed - limit("pmint")) / (1 - share))
-    # The limits of a fixed flow can cross by rounding.
-    low = np.where(np.isclose(low, high, rtol=1e-12, atol=1e-12), np.minimum(low, high), low)
-
-    def as_in_matpower(flow: Floats) -> Floats:
-        return np.where(flow < 0, flow * (1 - share) - fixed, flow)
-
-    return table.with_columns(PMIN=as_in_matpower(low), PMAX=as_in_matpower(high))
+    return with_flow_limits(matrix, low, high)

@@ -10,13 +10,12 @@ import numpy as np
 
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.cases.fields import is_empty, is_harmless, refusal
-from dualproxy.files.cases.tables import COLUMNS, CaseTables, Table
-from dualproxy.grid.arrays import Floats
+from dualproxy.files.cases.matrices import COLUMNS, CaseMatrices, Matrix
+from dualproxy.grid.arrays import Flags, Floats
 
 MODELLED = ("baseMVA", "version", *COLUMNS)
-_FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 13, "gencost": 4, "dcline": 17, "dclinecost": 4}
+_FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
 _GEN_COLUMNS_OF_VERSION_2 = 21
-_BRANCH_COLUMNS_OF_VERSION_1 = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +25,7 @@ class Struct:
     prefix: str = ""  # of the fields' names in messages
     field_lines: Mapping[str, int] = field(default_factory=dict)
     row_lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    is_loose: bool = False  # its fields are the variables of a .mat file
 
     def place_of_field(self, name: str) -> str:
         line = self.field_lines.get(name)
@@ -39,29 +39,72 @@ class Struct:
         return InputError(f"{self.place_of_field(name)}: {self.prefix}{name} {cause}")
 
 
-def tables_of(struct: Struct) -> CaseTables:
-    """The struct's tables in version 2 of the format, if no other field matters."""
+def case_among(source: str, variables: Mapping[Any, Any], is_mat_file: bool) -> Struct:
+    """The struct `mpc`, the only struct with buses, or else the variables themselves."""
+    if not all(isinstance(name, str) for name in variables):
+        raise InputError(f"{source}: its keys must be names, such as baseMVA, bus and gen")
+    variables = {name: _plain(value) for name, value in variables.items() if name[:2] != "__"}
+    cases = [
+        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
+    ]
+    if "bus" in variables and "mpc" not in cases:
+        return Struct(source, variables, is_loose=is_mat_file)
+    if "mpc" in cases or len(cases) == 1:
+        name = "mpc" if "mpc" in cases else cases[0]
+        return Struct(source, variables[name], f"{name}.")
+    found = ", ".join(list(variables)[:8]) or "nothing"
+    raise InputError(
+        f"{source}: holds {found}; one case is needed, with baseMVA, bus, gen, branch and gencost"
+    )
+
+
+def _plain(value: Any) -> Any:
+    """SciPy gives a struct as an array of one record."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        return {name: value.flat[0][name] for name in value.dtype.names}
+    return value
+
+
+def matrices_of(struct: Struct) -> CaseMatrices:
+    """The struct's matrices in version 2 of the format, if no other field matters."""
     _check_fields(struct)
-    base = _numbers(struct, "baseMVA")
+    base = numbers_of(struct, "baseMVA")
     if base.size != 1:
         raise struct.error("baseMVA", "must be one number")
-    tables = {name: _table(struct, name) for name in COLUMNS}
-    case = CaseTables(struct.source, base.item(), **tables)
-    if _is_version_1(struct, case.gen):
-        case = _as_version_2(case)
-    for name, fewest in _FEWEST_COLUMNS.items():
-        _require_columns(getattr(case, name), fewest)
-    return case
-
-
-def warn_of_dispatchable_loads(gen: Table) -> None:
-    is_load = (gen.optional("PMIN") < 0) & (gen.optional("PMAX") == 0)
-    has_power_factor = (gen.optional("QMIN") == 0) != (gen.optional("QMAX") == 0)
-    gen.warn(
-        (gen["GEN_STATUS"] > 0) & is_load & has_power_factor,
-        "a dispatchable load is not held to its power factor, as it is in MATPOWER; "
-        "bounds stay valid, but the check of a dispatch leaves that constraint out",
+    bus, gen, branch, *others = (_matrix(struct, name) for name in COLUMNS)
+    if _is_version_1(struct, gen):
+        gen, branch = _as_version_2(struct, gen, branch)
+    gencost, dcline, dclinecost = others
+    return CaseMatrices(
+        struct.source,
+        base.item(),
+        bus.with_columns(REFERENCE_VA=bus.unchecked("VA")),
+        gen.with_columns(IS_TIED=_has_power_factor(gen)),
+        branch,
+        gencost,
+        dcline,
+        dclinecost,
+        has_results="success" in struct.fields or bool(np.nan_to_num(branch.unchecked("PF")).any()),
     )
+
+
+def by_pypowers_rules(case: CaseMatrices) -> CaseMatrices:
+    """In PYPOWER an angle limit of 0 is never a limit. In MATPOWER a single one is."""
+    low, high = case.branch.unchecked("ANGMIN"), case.branch.unchecked("ANGMAX")
+    case.branch.warn(
+        (case.branch["BR_STATUS"] > 0) & ((low == 0) != (high == 0)),
+        "an angle limit of 0 is read as no limit, as by PYPOWER; MATPOWER would enforce it",
+    )
+    branch = case.branch.with_columns(
+        ANGMIN=np.where(low == 0, -360, low), ANGMAX=np.where(high == 0, 360, high)
+    )
+    return replace(case, branch=branch)
+
+
+def _has_power_factor(gen: Matrix) -> Flags:
+    """MATPOWER refuses a dispatchable load with two reactive limits. PGLib has such generators."""
+    pmin, pmax, qmin, qmax = map(gen.unchecked, ("PMIN", "PMAX", "QMIN", "QMAX"))
+    return (pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))
 
 
 def _check_fields(struct: Struct) -> None:
@@ -80,7 +123,7 @@ def _check_fields(struct: Struct) -> None:
         raise InputError(f"{struct.place_of_field(unknown[0])}: {refusal(unknown, struct.prefix)}")
 
 
-def _numbers(struct: Struct, name: str) -> Floats:
+def numbers_of(struct: Struct, name: str) -> Floats:
     try:
         values = np.asarray(struct.fields[name])
         if values.dtype.kind != "c":
@@ -92,37 +135,37 @@ def _numbers(struct: Struct, name: str) -> Floats:
     return values.real.astype(np.float64)
 
 
-def _table(struct: Struct, name: str) -> Table:
+def _matrix(struct: Struct, name: str) -> Matrix:
+    """MATPOWER's OPF fills short rows of generators and branches with zeros."""
     if is_empty(struct.fields.get(name)):
-        values = np.zeros((0, _FEWEST_COLUMNS[name]))
-    else:
-        values = np.atleast_2d(_numbers(struct, name))
+        return Matrix(name)
+    values = np.atleast_2d(numbers_of(struct, name))
     if values.ndim != 2:
         raise struct.error(name, f"must be a matrix, not of the shape {values.shape}")
-    return Table(name, values, np.arange(len(values)) + 1, partial(struct.place_of_row, name))
+    matrix = Matrix.of_values(name, values, partial(struct.place_of_row, name))
+    if values.shape[1] < _FEWEST_COLUMNS[name]:
+        raise matrix.error(1, f"{values.shape[1]} values of {_FEWEST_COLUMNS[name]} needed")
+    return matrix
 
 
-def _require_columns(table: Table, fewest: int) -> None:
-    if (found := table.values.shape[1]) < fewest:
-        raise table.error(1, f"{found} values of {fewest} needed")
-
-
-def _is_version_1(struct: Struct, gen: Table) -> bool:
+def _is_version_1(struct: Struct, gen: Matrix) -> bool:
     """MATPOWER tells an unstated version by the width of the generator table."""
+    if struct.is_loose:
+        return True
     if is_empty(version := struct.fields.get("version")):
-        return gen.values.shape[1] < _GEN_COLUMNS_OF_VERSION_2
+        return len(gen.columns) < _GEN_COLUMNS_OF_VERSION_2
     return str(np.squeeze(np.asarray(version, dtype=object))) in ("1", "1.0")
 
 
-def _as_version_2(case: CaseTables) -> CaseTables:
+def _as_version_2(struct: Struct, gen: Matrix, branch: Matrix) -> tuple[Matrix, Matrix]:
     """Version 1 has results where version 2 has capability curves and angle limits."""
-    _require_columns(case.branch, _BRANCH_COLUMNS_OF_VERSION_1)
-    if case.branch.values.shape[1] > _BRANCH_COLUMNS_OF_VERSION_1:
+    if "ANGMIN" in branch.columns:
+        remedy = "save it as the struct mpc, and " if struct.is_loose else ""
         warnings.warn(
-            f"{case.source}: MATPOWER takes this case as format version 1, so columns 12 and 13 "
-            "of its branches are not read as angle limits; if they are, set version to '2'",
+            f"{struct.source}: MATPOWER takes this case as format version 1, so columns 12 and 13 "
+            f"of its branches are not read as angle limits; if they are, {remedy}"
+            "set version to '2'",
             InputWarning,
             stacklevel=2,
         )
-    gen = replace(case.gen, values=case.gen.values[:, : _FEWEST_COLUMNS["gen"]])
-    return replace(case, gen=gen, branch=case.branch.with_columns(ANGMIN=-360, ANGMAX=360))
+    return gen.with_columns(PC1=0, PC2=0), branch.with_columns(ANGMIN=-360, ANGMAX=360)

@@ -1,1 +1,1 @@
-"""Public datasets: a grid, its instances and their solutions."""
+"""Datasets and solved cases: a grid, its instances and their solutions."""

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.files.datasets.matching import UNMATCHED, Elements, match, turned
+from dualproxy.files.datasets.matching import (
+    UNMATCHED,
+    Elements,
+    branches_of,
+    facing_as,
+    generators_of,
+    match,
+    turned,
+)
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import (
@@ -23,6 +31,7 @@ from dualproxy.grid.network import Network
 
 # Values this close are one value that was converted to other units or to admittances, and back.
 SAME_VALUE = 1e-12
+_DC_DATA = ("dc_pmin", "dc_pmax", "dc_loss_fixed", "dc_loss_share", "dc_qmin", "dc_qmax")
 _IN_MESSAGES = {"branch_out": "the branches in service", "gen_out": "the generators in service"}
 
 
@@ -33,21 +42,26 @@ class AnotherGrid(Exception):
 def align(own: Network, target: Network, changed: set[str]) -> "Alignment":
     """`changed` names the arrays in which the dataset's instances differ from `own`."""
     if own.buses != target.buses:
-        raise AnotherGrid(f"the dataset has {own.buses} buses, not {target.buses}")
+        raise AnotherGrid(f"it has {own.buses} buses, not {target.buses}")
     if own.base_mva != target.base_mva:
-        raise AnotherGrid(f"the dataset's baseMVA is {own.base_mva:g}, not {target.base_mva:g}")
-    if target.dc_lines or target.open_branches.size:
-        raise AnotherGrid("the dataset has no DC lines and no open branches")
-    # Datasets number the buses anew: by their old numbers, or by their old rows.
+        raise AnotherGrid(f"its baseMVA is {own.base_mva:g}, not {target.base_mva:g}")
+    if target.open_branches.size:
+        raise AnotherGrid("it has no open branches")
+    if own.cost_slope.shape[1] > target.cost_slope.shape[1]:
+        raise AnotherGrid("its cost curves have more pieces")
+    # Buses keep the order of their numbers, or else that of their rows.
+    by_number = np.argsort(target.bus_id)[np.argsort(np.argsort(own.bus_id))]
     attempts = []
-    for buses in (np.argsort(target.bus_id), np.arange(target.buses)):
-        generators = match(_generators(target, np.arange(target.buses)), _generators(own, buses))
-        branches = match(_branches(target, np.arange(target.buses)), _branches(own, buses))
+    for buses in (by_number, np.arange(target.buses)):
+        generators = match(generators_of(target), generators_of(own, buses))
+        branches = match(branches_of(target), branches_of(own, buses))
         attempts.append(Alignment(own, target, buses, generators, branches, changed))
     best = min(attempts, key=lambda attempt: len(attempt.unmatched))
     if best.unmatched:
         others = f", nor have {len(best.unmatched) - 1} others" if best.unmatched[1:] else ""
-        raise AnotherGrid(f"the dataset's {best.unmatched[0]} has no counterpart{others}")
+        raise AnotherGrid(f"its {best.unmatched[0]} has no counterpart{others}")
+    if differences := best.unchangeable_differences:
+        raise AnotherGrid(f"it differs in {' and in '.join(differences)}")
     return best
 
 
@@ -73,6 +87,25 @@ class Alignment:
         ]
 
     @property
+    def unchangeable_differences(self) -> list[str]:
+        """Where the grids differ in something that no instance can change."""
+        own, target = self.own, self.target
+        theirs = Elements(*(part[self.branches] for part in branches_of(target)))
+        branches = facing_as(theirs.ends, branches_of(own, self.buses)), theirs.data
+        *shunts, limits_current = np.array(branches).transpose(2, 0, 1)[len(BRANCH_DATA) :]
+        scale = self._scale("charging")[self.branches]
+        pairs: dict[str, list[Any]] = {
+            "the shunts at the ends of its branches": [(*pair, scale) for pair in shunts],
+            "which ratings limit the current": [(*limits_current[:, np.isfinite(own.rate)], 0)],
+            "the power factors of its dispatchable loads": [
+                (_ratios(own), _ratios(target)[self.generators], 0)
+            ],
+            "its DC lines": [(self.buses[own.dc_ends], target.dc_ends, 0)]
+            + [(getattr(own, name), getattr(target, name), 1) for name in _DC_DATA],
+        }
+        return [what for what in pairs if not all(_agree(*pair) for pair in pairs[what])]
+
+    @property
     def lasting_differences(self) -> list[str]:
         """Where the grids differ in something that the dataset's instances never change."""
         return [_IN_MESSAGES.get(name, name) for name in self._fixed if name not in self._varying]
@@ -91,7 +124,7 @@ class Alignment:
         for name, values in dispatches.arrays.items():
             if name in ("vm", "va"):
                 placed[name] = self._at_buses(values)
-            else:
+            elif name in ("pg", "qg"):
                 placed[name] = np.zeros((len(values), self.target.generators))
                 placed[name][np.isnan(values).all(axis=1)] = np.nan
                 placed[name][:, self.generators] = values
@@ -144,10 +177,12 @@ class Alignment:
             return is_out
         usual = getattr(self.target, name)
         placed = np.repeat(usual[None], len(values), axis=0)
+        if usual.ndim == 2:  # a cost with fewer lines repeats its last
+            values = values[..., np.arange(usual.shape[1]).clip(max=values.shape[2] - 1)]
         placed[:, self._positions(name)] = values
         is_same = np.isclose(placed, usual, rtol=SAME_VALUE, atol=SAME_VALUE * self._scale(name))
-        if usual.ndim == 2:  # a single cost line must stay one, repeated exactly
-            is_same &= (usual == usual[:, :1]).all(axis=1, keepdims=True)
+        if usual.ndim == 2:  # the lines that it repeats must stay exactly equal
+            is_same = is_same.all(axis=2, keepdims=True)
         return np.where(is_same, usual, placed)
 
     def _positions(self, name: str) -> Integers:
@@ -155,7 +190,7 @@ class Alignment:
             return self.buses
         return self.generators if name in ("gen_out", *GENERATOR_DATA) else self.branches
 
-    def _scale(self, name: str) -> Floats | float:
+    def _scale(self, name: str) -> Any:
         """A value that is recovered from admittances has their rounding error, even if it is 0."""
         impedance = np.hypot(self.target.r, self.target.x)
         scales: dict[str, Any] = {
@@ -167,13 +202,14 @@ class Alignment:
         return scales.get(name, 0.0)
 
 
-def _generators(network: Network, buses: Integers) -> Elements:
-    columns = [
-        getattr(network, name).reshape(network.generators, -1)[:, 0] for name in GENERATOR_DATA
-    ]
-    return Elements(np.column_stack([buses[network.gen_bus]] * 2), np.column_stack(columns))
+def _ratios(network: Network) -> Floats:
+    """Of each generator's reactive power to its active power; infinite if that is free."""
+    ratios = np.full(network.generators, np.inf)
+    ratios[network.tied_gen] = network.tied_ratio
+    return ratios
 
 
-def _branches(network: Network, buses: Integers) -> Elements:
-    ends = np.column_stack([buses[network.from_bus], buses[network.to_bus]])
-    return Elements(ends, np.column_stack([getattr(network, name) for name in BRANCH_DATA]))
+def _agree(first: Floats, second: Floats, scale: Any) -> bool:
+    return first.shape == second.shape and bool(
+        np.isclose(first, second, rtol=SAME_VALUE, atol=SAME_VALUE * scale).all()
+    )

@@ -1,11 +1,9 @@
-"""What every public dataset offers, whatever its files."""
+"""What every dataset offers, whatever its files."""
 
-import re
 import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,18 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError, InputWarning
+from dualproxy.files.cases.damage import reading
 from dualproxy.files.datasets.alignment import AnotherGrid, align
-from dualproxy.files.datasets.layouts import SPLITS
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import (
     BRANCH_DATA,
-    BUS_DATA,
     CHANGES,
     GENERATOR_DATA,
     OUTAGES,
     Instances,
+    changed_network,
 )
-from dualproxy.grid.invariants import InvalidElement
 from dualproxy.grid.network import Network
 
 VALUES_IN_A_BATCH = 2_000_000
@@ -39,10 +36,13 @@ class Survey(NamedTuple):
     changed: set[str]  # the arrays in which some instance differs from the network
 
 
-class PublicDataset(ABC):
+class Dataset(ABC):
     """Files are read when they are needed, and a batch at a time."""
 
-    def __init__(self, path: Path) -> None:
+    has_loads = True  # a solver's bare result has none, and gives those of its case
+
+    def __init__(self, path: Path | str) -> None:
+        """`path` is what messages call it."""
         self.path = path
 
     @cached_property
@@ -53,22 +53,37 @@ class PublicDataset(ABC):
 
     @property
     def names(self) -> NDArray[Any]:
-        """Every instance's name, as text, in the order of the batches."""
+        """Every instance's name, in the order of the batches."""
         return self._survey.names
 
-    def batches(self, with_dispatches: bool = False) -> Iterator[Batch]:
-        """The instances, and their solutions if they are asked for and the dataset has any."""
+    def batches(
+        self, with_dispatches: bool = False, start: int = 0, stop: int | None = None
+    ) -> Iterator[Batch]:
+        """The instances from position `start` up to `stop`, and if asked for, any solutions."""
         changed = [name for name in CHANGES if name in self._survey.changed]
+        stop = len(self.names) if stop is None else stop
         with reading(self.path):
-            for instances, dispatches in self._read(with_dispatches):
-                instances = _without_data_of_outages(self.network, instances)
+            first, batches = self._read_near(start, with_dispatches)
+            for instances, dispatches in batches:
+                rows = slice(max(start - first, 0), max(stop - first, 0))
+                first += len(instances)
                 changes = {name: instances.changes[name] for name in changed}
-                yield replace(instances, changes=changes), dispatches
+                if len(chosen := replace(instances, changes=changes)[rows]):
+                    chosen = _without_data_of_outages(self.network, chosen)
+                    yield chosen, dispatches and dispatches[rows]
+                if stop <= first < len(self.names):
+                    break
 
-    def batches_on(self, network: Network, with_dispatches: bool = False) -> Iterator[Batch]:
+    def batches_on(
+        self,
+        network: Network,
+        with_dispatches: bool = False,
+        start: int = 0,
+        stop: int | None = None,
+    ) -> Iterator[Batch]:
         """The same instances in the layout of `network`, with every difference as a change."""
         if network.fingerprint == self.network.fingerprint:
-            return self.batches(with_dispatches)
+            return self.batches(with_dispatches, start, stop)
         try:
             alignment = align(self.network, network, self._survey.changed)
         except AnotherGrid as error:
@@ -76,13 +91,13 @@ class PublicDataset(ABC):
         if alignment.lasting_differences:
             warnings.warn(
                 f"{self.path}: its grid differs from that of the case or proxy in "
-                f"{', '.join(alignment.lasting_differences)}; the dataset's own grid is used",
+                f"{', '.join(alignment.lasting_differences)}; its own grid is used",
                 InputWarning,
                 stacklevel=2,
             )
         return (
             (alignment.instances(instances), dispatches and alignment.dispatches(dispatches))
-            for instances, dispatches in self.batches(with_dispatches)
+            for instances, dispatches in self.batches(with_dispatches, start, stop)
         )
 
     @abstractmethod
@@ -91,6 +106,10 @@ class PublicDataset(ABC):
     @abstractmethod
     def _read(self, with_dispatches: bool) -> Iterator[Batch]:
         """Batches whose changes hold all that the format can vary, changed or not."""
+
+    def _read_near(self, start: int, with_dispatches: bool) -> tuple[int, Iterator[Batch]]:
+        """`_read` from a position up to `start`, which comes first. A format may skip to it."""
+        return 0, self._read(with_dispatches)
 
     @cached_property
     def _survey(self) -> Survey:
@@ -119,35 +138,6 @@ class PublicDataset(ABC):
         return Survey(as_names(names), changed)
 
 
-class DatasetError(InputError):
-    """Its message names a file already."""
-
-
-@contextmanager
-def reading(place: Path | str) -> Iterator[None]:
-    """Turns whatever a damaged file raises into one error that names it."""
-    try:
-        yield
-    except DatasetError:
-        raise
-    except InputError as error:
-        is_named = str(error).startswith(str(place))
-        raise DatasetError(str(error) if is_named else f"{place}: {error}") from None
-    except KeyError as error:
-        raise DatasetError(f"{place}: {error} is missing") from error
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        TypeError,
-        IndexError,
-        AttributeError,
-        RecursionError,
-    ) as error:
-        cause = " ".join(str(error).split())[:200]
-        raise DatasetError(f"{place}: damaged, or not in the dataset's format ({cause})") from error
-
-
 def as_names(names: Iterable[str]) -> NDArray[Any]:
     return np.array(list(names), dtype=object)
 
@@ -157,22 +147,11 @@ def batch_size(network: Network) -> int:
     return max(1, VALUES_IN_A_BATCH // values)
 
 
-def roundoff_of(*arrays: NDArray[Any]) -> float:
-    floats = [array.dtype for array in arrays if array.dtype.kind == "f"]
-    return max(float(np.finfo(kind).eps) / 2 for kind in [np.dtype(np.float64), *floats])
+def open_parquet(path: Path) -> Any:
+    """The file is read page by page, however large its row groups are."""
+    import pyarrow.parquet as pq
 
-
-def in_order(paths: Iterable[Path]) -> list[Path]:
-    """Training, validation, test and infeasible splits, in that order, and 2 before 10."""
-
-    def rank(part: str) -> tuple[int, list[str]]:
-        pieces = [
-            piece.zfill(20) if piece.isdigit() else piece for piece in re.split(r"(\d+)", part)
-        ]
-        split = re.split(r"[-_.]", part)[0]
-        return SPLITS.index(split) if split in SPLITS else len(SPLITS), pieces
-
-    return sorted(paths, key=lambda path: [rank(part) for part in path.parts])
+    return pq.ParquetFile(path, buffer_size=1 << 16, pre_buffer=False)
 
 
 def _without_data_of_outages(network: Network, instances: Instances) -> Instances:
@@ -191,27 +170,8 @@ def _check_instances(network: Network, instances: Instances) -> None:
         raise InputError(f"{name}: a load is not finite")
     if instances.changes.keys() <= set(OUTAGES):
         return
-    # The grids side by side are one large network, which checks itself in one go.
-    arrays: dict[str, Any] = {"bus_id": np.arange(len(instances) * network.buses) + 1}
-    for name in (
-        "pd",
-        "qd",
-        "gen_bus",
-        "from_bus",
-        "to_bus",
-        *GENERATOR_DATA,
-        *BRANCH_DATA,
-        *BUS_DATA,
-    ):
-        own = getattr(network, name)
-        rows = np.broadcast_to(instances.changes.get(name, own), (len(instances), *own.shape))
-        arrays[name] = rows.reshape(-1, *own.shape[1:])
-    try:
-        Network(base_mva=network.base_mva, isolated_bus_id=np.zeros(0, np.int64), **arrays)
-    except InvalidElement as error:
-        numbers = {"bus": network.bus_id, "branch": network.branch_row}.get(
-            error.table, network.gen_row
-        )
-        row, element = divmod(error.number - 1, len(numbers))
-        invalid = InvalidElement(error.table, int(numbers[element]), error.cause)
-        raise InputError(f"{instances.instance[row]}: {invalid}") from None
+    for row, name in enumerate(instances.instance):
+        try:
+            changed_network(network, instances.changes_at(row))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None

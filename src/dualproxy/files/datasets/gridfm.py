@@ -1,6 +1,7 @@
 """gridfm-datakit's folders. Each scenario repeats the whole grid, in MW, MVAr and degrees."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.converter import angle_limits, rating, tap_ratio
-from dualproxy.files.datasets.dataset import Batch, PublicDataset, as_names, batch_size, roundoff_of
+from dualproxy.files.cases import converter
+from dualproxy.files.cases.matrices import REFERENCE, numbered_case
+from dualproxy.files.cases.points import unfolded
+from dualproxy.files.datasets.dataset import Batch, Dataset, as_names, batch_size
 from dualproxy.files.datasets.gridfm_tables import Block, LongTable
 from dualproxy.files.datasets.gridfm_units import Solved, Units, units_of
 from dualproxy.grid.arrays import Flags
@@ -18,81 +21,91 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
+# Each column, with the name that it has in a case.
 _GRID_COLUMNS = {
-    "bus": "Pd Qd GS BS min_vm_pu max_vm_pu REF",
-    "gen": "bus in_service min_p_mw max_p_mw min_q_mvar max_q_mvar"
-    " cp0_eur cp1_eur_per_mw cp2_eur_per_mw2",
-    "branch": "from_bus to_bus br_status r x b tap shift ang_min ang_max rate_a",
+    "bus": "bus:BUS_I Pd:PD Qd:QD GS:GS BS:BS min_vm_pu:VMIN max_vm_pu:VMAX REF:REF",
+    "gen": "idx:idx bus:GEN_BUS in_service:GEN_STATUS min_p_mw:PMIN max_p_mw:PMAX min_q_mvar:QMIN"
+    " max_q_mvar:QMAX cp0_eur:c0 cp1_eur_per_mw:c1 cp2_eur_per_mw2:c2",
+    "branch": "idx:idx from_bus:F_BUS to_bus:T_BUS br_status:BR_STATUS r:BR_R x:BR_X b:BR_B"
+    " tap:TAP shift:SHIFT ang_min:ANGMIN ang_max:ANGMAX rate_a:RATE_A",
 }
-_SOLUTION_COLUMNS = {"bus": "Vm Va", "gen": "p_mw q_mvar", "branch": "pf qf"}
+_SOLUTION_COLUMNS = {"bus": "Vm:VM Va:VA", "gen": "p_mw:PG q_mvar:QG", "branch": "pf:PF qf:QF"}
 _STATUS = {"gen": "in_service", "branch": "br_status"}
+_BUS_NUMBERS = ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS")
 _SCENARIOS_FOR_UNITS = 20
 
 
 class _Scenarios(NamedTuple):
+    """In float64, under the names of a case, and with buses numbered from 1."""
+
     bus: Block
     gen: Block
     branch: Block
+    roundoff: float  # of the type that they were stored in
 
     def keeping(self, generators: Flags, branches: Flags) -> "_Scenarios":
         gen = {name: values[:, generators] for name, values in self.gen.items()}
         branch = {name: values[:, branches] for name, values in self.branch.items()}
-        return _Scenarios(self.bus, gen, branch)
-
-    @property
-    def roundoff(self) -> float:
-        return roundoff_of(self.bus["Vm"], self.bus["Va"], self.gen["p_mw"], self.gen["q_mvar"])
+        return self._replace(gen=gen, branch=branch)
 
 
-class GridFM(PublicDataset):
+class GridFM(Dataset):
     def __init__(self, path: Path, files: list[Path]) -> None:
         """`files` holds the table of buses; the others stand beside it."""
         super().__init__(path)
         self._folder = files[0].parent
 
     def _read_network(self) -> Network:
-        first = next(self._scenarios(1, with_solutions=False))
-        return _first_network(first.keeping(*self._ever_in_service), self._units)
+        return self._first_network(self._first, self._units)
 
     def _read(self, with_dispatches: bool) -> Iterator[Batch]:
-        network = self.network
+        network, first = self.network, self._first.gen | self._first.branch
         for scenarios in self._scenarios(batch_size(network), with_dispatches):
-            scenarios = scenarios.keeping(*self._ever_in_service)
-            names = as_names(f"scenario_{number:.0f}" for number in scenarios.bus["scenario"][:, 0])
-            for name, buses in _buses_of_elements(scenarios).items():
-                for moved in names[(buses != getattr(network, name)).any(axis=1)]:
+            bus, gen, branch, _ = scenarios = scenarios.keeping(*self._ever_in_service)
+            names = as_names(f"scenario_{number:.0f}" for number in bus["scenario"][:, 0])
+            for name in _BUS_NUMBERS[1:]:
+                for moved in names[((gen | branch)[name] != first[name]).any(axis=1)]:
                     raise InputError(f"{moved} connects its elements to other buses than the first")
-            changes = _arrays(scenarios, self._units)
-            changes["gen_out"] = scenarios.gen["in_service"] == 0
-            changes["branch_out"] = scenarios.branch["br_status"] == 0
+            base = network.base_mva
+            changes: dict[str, Any] = {
+                **converter.bus_arrays(bus, self._units.shunt_base),
+                **converter.generator_arrays(gen, base),
+                **converter.branch_arrays(branch, base),
+                "cost_quadratic": gen["c2"] * base * base,
+                "cost_slope": gen["c1"][..., None] * base,
+                "cost_intercept": gen["c0"][..., None],
+                "gen_out": gen["GEN_STATUS"] == 0,
+                "branch_out": branch["BR_STATUS"] == 0,
+            }
             instances = Instances(names, changes.pop("pd"), changes.pop("qd"), changes)
+            if with_dispatches:
+                bus["VA"] = unfolded(network, instances, bus["VA"])
             yield instances, _dispatches(scenarios) if with_dispatches else None
 
     @cached_property
     def _tables(self) -> dict[str, LongTable]:
-        return {
-            name: LongTable(
-                self._folder / f"{name}_data.parquet", "bus" if name == "bus" else "idx"
-            )
-            for name in _GRID_COLUMNS
-        }
+        keys = {"bus": "bus", "gen": "idx", "branch": "idx"}
+        return {name: LongTable(self._folder / f"{name}_data.parquet", keys[name]) for name in keys}
 
     def _scenarios(self, size: int, with_solutions: bool) -> Iterator[_Scenarios]:
-        streams = []
-        for name, table in self._tables.items():
-            solution = _SOLUTION_COLUMNS[name].split() if with_solutions else []
-            streams.append(table.blocks(_GRID_COLUMNS[name].split() + solution, size))
+        names, streams = [], []
+        for kind, table in self._tables.items():
+            pairs = f"{_GRID_COLUMNS[kind]} {_SOLUTION_COLUMNS[kind] if with_solutions else ''}"
+            names.append(dict(pair.split(":") for pair in pairs.split()))
+            streams.append(table.blocks(list(names[-1]), size))
         for blocks in zip_longest(*streams):
-            numbers = {
-                None if block is None else tuple(block["scenario"][:, 0]) for block in blocks
-            }
-            if len(numbers) > 1:
+            if len({block and tuple(block["scenario"][:, 0]) for block in blocks}) > 1:
                 raise InputError("the tables of buses, generators and branches differ in scenarios")
-            scenarios = _Scenarios(*blocks)
-            for name, column in _STATUS.items():
-                if not np.isin(getattr(scenarios, name)[column], [0, 1]).all():
+            for block, column in zip(blocks[1:], _STATUS.values(), strict=True):
+                if not np.isin(block[column], [0, 1]).all():
                     raise InputError(f"{column} must be 0 or 1")
-            yield scenarios
+            is_single = any(v.dtype == np.float32 for block in blocks for v in block.values())
+            bus, gen, branch = map(_as_in_a_case, blocks, names)
+            yield _Scenarios(bus, gen, branch, 2.0**-24 if is_single else 2.0**-53)
+
+    @cached_property
+    def _first(self) -> _Scenarios:
+        return next(self._scenarios(1, with_solutions=False)).keeping(*self._ever_in_service)
 
     @cached_property
     def _ever_in_service(self) -> list[Flags]:
@@ -110,90 +123,46 @@ class GridFM(PublicDataset):
 
     @cached_property
     def _units(self) -> Units:
+        def solved(scenario: _Scenarios) -> Solved:
+            own = scenario.keeping(
+                scenario.gen["GEN_STATUS"][0] != 0, scenario.branch["BR_STATUS"][0] != 0
+            )
+            flows = own.branch["PF"][0] + 1j * own.branch["QF"][0]
+            return Solved(self._first_network(own, Units()), _dispatches(own), flows, own.roundoff)
+
         scenarios = islice(self._scenarios(1, with_solutions=True), _SCENARIOS_FOR_UNITS)
-        return units_of(self.path, map(_solved, scenarios))
+        return units_of(str(self.path), map(solved, scenarios))
+
+    def _first_network(self, scenarios: _Scenarios, units: Units) -> Network:
+        """With all of their elements in service."""
+        bus, gen, branch = ({name: block[name][0] for name in block} for block in scenarios[:3])
+        bus["BUS_TYPE"] = np.where(bus["REF"] == 1, REFERENCE, 1)
+        del gen["GEN_STATUS"], branch["BR_STATUS"]
+        case = numbered_case(
+            str(self.path), units.base_mva, False, bus=bus, gen=gen, branch=branch, gencost=gen
+        )
+        generators, branches = (rows["idx"].astype(np.int64) + 1 for rows in (gen, branch))
+        return converter.network_of(
+            replace(
+                case,
+                bus=replace(case.bus, is_per_unit=not units.shunts_in_mw),
+                gen=replace(case.gen, numbers=generators),
+                gencost=replace(case.gencost, numbers=generators),
+                branch=replace(case.branch, numbers=branches),
+            )
+        )
 
 
-def _buses_of_elements(scenarios: _Scenarios) -> dict[str, Any]:
-    """As positions among the buses, or -1 for a bus that there is not."""
-    known = scenarios.bus["bus"][0]
-    columns = {"gen_bus": scenarios.gen["bus"]} | {
-        k: scenarios.branch[k] for k in ("from_bus", "to_bus")
+def _as_in_a_case(block: Block, names: dict[str, str]) -> Block:
+    columns = {
+        names.get(name, name): np.array(block[name], np.float64, order="C") for name in block
     }
-    return {
-        name: np.where(np.isin(buses, known), np.searchsorted(known, buses), -1)
-        for name, buses in columns.items()
-    }
-
-
-def _arrays(scenarios: _Scenarios, units: Units) -> dict[str, Any]:
-    """The network's numbers, with a row for each scenario."""
-    bus, gen, branch = (
-        {name: np.ascontiguousarray(values, np.float64) for name, values in block.items()}
-        for block in scenarios
-    )
-    base, shunt_base = units.base_mva, units.base_mva if units.shunts_in_mw else 1
-    angle_min, angle_max = angle_limits(branch["ang_min"], branch["ang_max"])
-    return {
-        "pd": bus["Pd"],
-        "qd": bus["Qd"],
-        "gs": bus["GS"] / shunt_base,
-        "bs": bus["BS"] / shunt_base,
-        "vmin": bus["min_vm_pu"],
-        "vmax": bus["max_vm_pu"],
-        "pmin": gen["min_p_mw"] / base,
-        "pmax": gen["max_p_mw"] / base,
-        "qmin": gen["min_q_mvar"] / base,
-        "qmax": gen["max_q_mvar"] / base,
-        "cost_quadratic": gen["cp2_eur_per_mw2"] * base * base,
-        "cost_slope": gen["cp1_eur_per_mw"][..., None] * base,
-        "cost_intercept": gen["cp0_eur"][..., None],
-        "r": branch["r"],
-        "x": branch["x"],
-        "charging": branch["b"],
-        "tap": tap_ratio(branch["tap"]),
-        "shift": np.radians(branch["shift"]),
-        "rate": rating(branch["rate_a"]) / base,
-        "angle_min": angle_min,
-        "angle_max": angle_max,
-    }
-
-
-def _first_network(scenarios: _Scenarios, units: Units) -> Network:
-    """Buses and elements are numbered from 1, where the tables count from 0."""
-    arrays = _arrays(scenarios, units) | _buses_of_elements(scenarios)
-    bus_id = scenarios.bus["bus"][0] + 1
-    return Network(
-        base_mva=units.base_mva,
-        bus_id=bus_id,
-        isolated_bus_id=np.zeros(0, np.int64),
-        reference_bus_id=bus_id[scenarios.bus["REF"][0] == 1],
-        gen_row=scenarios.gen["idx"][0] + 1,
-        branch_row=scenarios.branch["idx"][0] + 1,
-        **{name: values[0] for name, values in arrays.items()},
-    )
+    return columns | {name: columns[name] + 1 for name in columns.keys() & _BUS_NUMBERS}
 
 
 def _dispatches(scenarios: _Scenarios) -> Dispatches:
-    bus, gen, _ = scenarios
-    columns = {"pg": gen["p_mw"], "qg": gen["q_mvar"], "vm": bus["Vm"], "va": bus["Va"]}
-    arrays = {name: np.array(values, np.float64, order="C") for name, values in columns.items()}
-    for name in ("pg", "qg"):
-        arrays[name][(gen["in_service"] == 0) & np.isnan(arrays[name])] = 0
-    is_unsolved = np.isnan(np.hstack(list(arrays.values()))).any(axis=1)
-    arrays["pg"][is_unsolved] = np.nan
-    return Dispatches(**arrays, roundoff=scenarios.roundoff)
-
-
-def _solved(scenario: _Scenarios) -> Solved:
-    scenario = scenario.keeping(
-        scenario.gen["in_service"][0] != 0, scenario.branch["br_status"][0] != 0
-    )
-    bus, gen, branch = scenario
-    return Solved(
-        network=_first_network(scenario, Units()),
-        voltage=bus["Vm"][0] * np.exp(1j * np.radians(bus["Va"][0], dtype=np.float64)),
-        generation=gen["p_mw"][0] + 1j * gen["q_mvar"][0],
-        from_flow=branch["pf"][0] + 1j * branch["qf"][0],
-        roundoff=scenario.roundoff,
-    )
+    bus, gen, *_ = scenarios
+    is_off = gen["GEN_STATUS"] == 0
+    pg, qg = (np.where(is_off & np.isnan(gen[name]), 0, gen[name]) for name in ("PG", "QG"))
+    pg[np.isnan(np.hstack([pg, qg, bus["VM"], bus["VA"]])).any(axis=1)] = np.nan
+    return Dispatches(pg, bus["VM"], qg, bus["VA"])

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
-from dualproxy.files.datasets.dataset import reading
-from dualproxy.files.datasets.parquet import open_parquet
+from dualproxy.files.cases.damage import reading
+from dualproxy.files.datasets.dataset import open_parquet
 
 Block = dict[str, NDArray[Any]]
 

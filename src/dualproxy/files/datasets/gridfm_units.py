@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualproxy.errors import InputError, InputWarning
+from dualproxy.files.cases.points import end_flows, imbalance
+from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
 
 USUAL_BASE_MVA = 100.0
@@ -18,22 +20,27 @@ class Units(NamedTuple):
     base_mva: float = USUAL_BASE_MVA
     shunts_in_mw: bool = False
 
+    @property
+    def shunt_base(self) -> float:
+        return self.base_mva if self.shunts_in_mw else 1.0
+
 
 class Solved(NamedTuple):
-    """A scenario in service. Powers are complex, and in MVA."""
+    """The part of a scenario that is in service."""
 
     network: Network  # with its shunts as stored, and on any base
-    voltage: Any
-    generation: Any
-    from_flow: Any
+    point: Dispatches
+    from_flow: Any  # complex, and in MVA
     roundoff: float
 
 
-def units_of(path: Path, scenarios: Iterable[Solved]) -> Units:
+def units_of(path: str, scenarios: Iterable[Solved]) -> Units:
     """Those under which the first scenario that shows them is consistent."""
     base, has_flows = None, False
     for solved in scenarios:
-        from_flow, to_flow, tolerance = _flows(solved)
+        network = solved.network
+        from_flow, _ = end_flows(network, solved.point)
+        tolerance = _TOLERANCE + 16 * solved.roundoff / np.hypot(network.r, network.x) / network.tap
         if not (
             np.isfinite(solved.from_flow + from_flow).all() and (abs(from_flow) > tolerance).any()
         ):
@@ -43,7 +50,7 @@ def units_of(path: Path, scenarios: Iterable[Solved]) -> Units:
             continue
         base = fitted
         for units in (Units(base), Units(base, shunts_in_mw=True)):
-            if _shunts_balance(solved, units, from_flow, to_flow, tolerance):
+            if _shunts_balance(solved, units, tolerance):
                 return units
     if base is None and has_flows:
         raise InputError(
@@ -59,16 +66,6 @@ def units_of(path: Path, scenarios: Iterable[Solved]) -> Units:
     return Units(base or USUAL_BASE_MVA)
 
 
-def _flows(solved: Solved) -> tuple[Any, Any, Any]:
-    """Into each branch at its two ends, per unit, and how far rounding may move them."""
-    from dualproxy.grid.admittances import branch_admittances  # which imports SciPy
-
-    ff, ft, tf, tt = branch_admittances(solved.network)
-    start, end = solved.voltage[solved.network.from_bus], solved.voltage[solved.network.to_bus]
-    tolerance = _TOLERANCE + 16 * solved.roundoff * abs(ft)
-    return start * np.conj(ff * start + ft * end), end * np.conj(tf * start + tt * end), tolerance
-
-
 def _fitted_base(in_mva: Any, per_unit: Any) -> float:
     """The least-squares ratio, or the round number that it stands for."""
     ratio = float(np.vdot(per_unit, in_mva).real / np.vdot(per_unit, per_unit).real)
@@ -76,15 +73,10 @@ def _fitted_base(in_mva: Any, per_unit: Any) -> float:
     return rounded if abs(rounded - ratio) <= _TOLERANCE * abs(ratio) else ratio
 
 
-def _shunts_balance(
-    solved: Solved, units: Units, from_flow: Any, to_flow: Any, tolerance: Any
-) -> bool:
-    network = solved.network
-    shunt = (network.gs - 1j * network.bs) / (units.base_mva if units.shunts_in_mw else 1)
-    mismatch = (network.pd + 1j * network.qd) / units.base_mva + shunt * abs(solved.voltage) ** 2
-    np.subtract.at(mismatch, network.gen_bus, solved.generation / units.base_mva)
+def _shunts_balance(solved: Solved, units: Units, tolerance: Any) -> bool:
+    gs, bs = solved.network.gs / units.shunt_base, solved.network.bs / units.shunt_base
+    network = replace(solved.network, base_mva=units.base_mva, gs=gs, bs=bs)
     allowed = np.zeros(network.buses)
-    for buses, flow in ((network.from_bus, from_flow), (network.to_bus, to_flow)):
-        np.add.at(mismatch, buses, flow)
-        np.add.at(allowed, buses, tolerance)
-    return bool((abs(mismatch) <= allowed)[(shunt != 0) & (allowed > 0)].all())
+    np.add.at(allowed, [network.from_bus, network.to_bus], [tolerance, tolerance])
+    is_met = abs(imbalance(network, solved.point)) <= allowed
+    return bool(is_met[((gs != 0) | (bs != 0)) & (allowed > 0)].all())

@@ -6,14 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.grid.instances import BRANCH_DATA
+from dualproxy.grid.instances import BRANCH_DATA, GENERATOR_DATA
+from dualproxy.grid.network import Network
 
 UNMATCHED = -1
+# No instance can change these, which follow BRANCH_DATA in the data of a branch.
+_FIXED = ("g_from", "g_to", "b_from", "b_to", "limits_current")
 
 
 class Elements(NamedTuple):
     ends: Integers  # two buses for each; a generator has its bus twice
-    data: Floats  # a column for each of BRANCH_DATA or GENERATOR_DATA
+    data: Floats  # begins with a column for each of BRANCH_DATA or GENERATOR_DATA
+
+
+def generators_of(network: Network, buses: Integers | None = None) -> Elements:
+    """Each with its first cost line. `buses` gives other positions to the network's buses."""
+    at = network.gen_bus if buses is None else buses[network.gen_bus]
+    data = [getattr(network, name).reshape(len(at), -1)[:, 0] for name in GENERATOR_DATA]
+    return Elements(np.column_stack([at, at]), np.column_stack(data))
+
+
+def branches_of(network: Network, buses: Integers | None = None) -> Elements:
+    ends = np.column_stack([network.from_bus, network.to_bus])
+    data = [getattr(network, name) for name in (*BRANCH_DATA, "end_gs", "end_bs", "limits_current")]
+    return Elements(ends if buses is None else buses[ends], np.column_stack(data))
 
 
 def match(known: Elements, found: Elements) -> Integers:
@@ -49,8 +65,8 @@ def facing_as(ends: Integers, elements: Elements) -> Floats:
 
 
 def turned(branches: Floats) -> Floats:
-    """The same branches, from their other ends. The last axis runs over BRANCH_DATA."""
-    data = dict(zip(BRANCH_DATA, np.moveaxis(branches, -1, 0), strict=True))
+    """The same branches, from their other ends. The last axis runs over their data."""
+    data = dict(zip((*BRANCH_DATA, *_FIXED), np.moveaxis(branches, -1, 0), strict=False))
     square = data["tap"] ** 2
     with np.errstate(divide="ignore", invalid="ignore"):
         data |= {
@@ -62,6 +78,8 @@ def turned(branches: Floats) -> Floats:
             "angle_min": -data["angle_max"],
             "angle_max": -data["angle_min"],
         }
+        for start, end in (_FIXED[:2], _FIXED[2:4]) if "g_from" in data else ():
+            data[start], data[end] = data[end] / square, data[start] / square
     return np.stack(list(data.values()), axis=-1)
 
 

@@ -4,30 +4,31 @@ An example with an outage only lacks the element's row, so the intact grid is ga
 """
 
 import tarfile
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.tables import MAX_CASE_BYTES
+from dualproxy.files.cases.damage import PlacedError, reading
+from dualproxy.files.cases.matrices import MAX_CASE_BYTES
 from dualproxy.files.compressed import open_expanded
-from dualproxy.files.datasets.dataset import (
-    Batch,
-    DatasetError,
-    PublicDataset,
-    Survey,
-    as_names,
-    batch_size,
-    in_order,
-    reading,
+from dualproxy.files.datasets.dataset import Batch, Dataset, Survey, as_names, batch_size
+from dualproxy.files.datasets.matching import (
+    UNMATCHED,
+    Elements,
+    branches_of,
+    facing_as,
+    generators_of,
+    match,
 )
-from dualproxy.files.datasets.layouts import is_example_name, is_tar
-from dualproxy.files.datasets.matching import UNMATCHED, Elements, facing_as, match
 from dualproxy.files.datasets.opfdata_example import Example, parse_example
+from dualproxy.files.datasets.probing import first_bytes, in_order, is_example_name, is_tar
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, GENERATOR_DATA, Instances
@@ -40,7 +41,7 @@ class _Intact:
     def __init__(self, first: Elements) -> None:
         self.elements = first
         self.fewest = len(first.ends)
-        self.has_changed_data = False
+        self.is_changed = np.zeros(first.data.shape[1], dtype=bool)  # for each column
         self._is_pieced_together = False
 
     @property
@@ -53,7 +54,7 @@ class _Intact:
         is_new, old = positions == UNMATCHED, positions[positions != UNMATCHED]
         self.fewest = min(self.fewest, len(found.ends))
         data = facing_as(known.ends[old], Elements(found.ends[~is_new], found.data[~is_new]))
-        self.has_changed_data |= not np.array_equal(data, known.data[old])
+        self.is_changed |= (data != known.data[old]).any(axis=0)
         if len(old) == len(known.ends) and (is_new.any() or self._is_pieced_together):
             self.elements, self._is_pieced_together = found, False  # it shows the true order
         elif is_new.any():
@@ -72,104 +73,127 @@ class _Intact:
 
 
 class _Scan(NamedTuple):
-    names: list[str]
-    first: Example
+    survey: Survey
+    first: Network
     generators: _Intact
     branches: _Intact
-    has_changed_data: bool
     has_solutions: bool
 
 
-class OPFData(PublicDataset):
+class _Text(NamedTuple):
+    """An example that is not parsed yet."""
+
+    name: str
+    place: str
+    content: bytes | Path
+
+    def parsed(self) -> Example:
+        with reading(self.place):
+            text = _content(self.content) if isinstance(self.content, Path) else self.content
+            return parse_example(self.place, text)
+
+
+class OPFData(Dataset):
     def __init__(self, path: Path, files: list[Path]) -> None:
         """`files` are JSON files or archives of them."""
         super().__init__(path)
-        self._files = in_order(files)
+        self._root, self._files = path if path.is_dir() else path.parent, in_order(files)
 
     def _read_network(self) -> Network:
-        scan = self._scan
-        generators, branches = scan.generators.elements, scan.branches.elements
-        return Network(
-            base_mva=scan.first.base_mva,
-            bus_id=np.arange(len(scan.first.buses["pd"])) + 1,
-            isolated_bus_id=np.zeros(0, np.int64),
-            reference_bus_id=scan.first.reference_buses + 1,
-            gen_bus=generators.ends[:, 0],
-            from_bus=branches.ends[:, 0],
-            to_bus=branches.ends[:, 1],
-            **_named(generators.data, branches.data) | scan.first.buses,
-        )
+        generators, branches = self._scan.generators.elements, self._scan.branches.elements
+        fixed = branches.data[:, len(BRANCH_DATA) :]
+        arrays: dict[str, Any] = {
+            "gen_bus": generators.ends[:, 0],
+            "gen_row": np.arange(len(generators.ends)) + 1,
+            "from_bus": branches.ends[:, 0],
+            "to_bus": branches.ends[:, 1],
+            "branch_row": np.arange(len(branches.ends)) + 1,
+            "end_bs": fixed[:, 2:4],
+        }
+        return replace(self._scan.first, **arrays, **_named(generators.data, branches.data))
 
     def _take_survey(self) -> Survey:
-        scan = self._scan
-        if scan.has_changed_data:
-            return super()._take_survey()
-        kinds = {"gen_out": scan.generators, "branch_out": scan.branches}
-        return Survey(as_names(scan.names), {name for name in kinds if kinds[name].has_outages})
+        return self._scan.survey
 
     def _read(self, with_dispatches: bool) -> Iterator[Batch]:
-        examples, size = self._examples(), batch_size(self.network)
-        while batch := list(islice(examples, size)):
-            rows = [self._row(example) for _, example in batch]
-            arrays: dict[str, Any] = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        return self._batches(self._texts(), with_dispatches)
+
+    def _read_near(self, start: int, with_dispatches: bool) -> tuple[int, Iterator[Batch]]:
+        return start, self._batches(islice(self._texts(), start, None), with_dispatches)
+
+    def _batches(self, texts: Iterator[_Text], with_dispatches: bool) -> Iterator[Batch]:
+        size = batch_size(self.network)
+        while rows := {text.name: self._row(text.parsed()) for text in islice(texts, size)}:
+            keys = next(iter(rows.values()))
+            arrays: dict[str, Any] = {key: np.array([rows[k][key] for k in rows]) for key in keys}
             solution = {name: arrays.pop(name) for name in ("pg", "qg", "vm", "va")}
             pd, qd = arrays.pop("pd"), arrays.pop("qd")
             changes = _named(arrays.pop("generators"), arrays.pop("branches")) | arrays
             yield (
-                Instances(as_names(name for name, _ in batch), pd, qd, changes),
+                Instances(as_names(rows), pd, qd, changes),
                 Dispatches(**solution) if with_dispatches and self._scan.has_solutions else None,
             )
 
     def _row(self, example: Example) -> dict[str, Any]:
         """The example in the layout of the intact grid."""
-        network, row = self.network, dict[str, Any](example.buses)
-        generators, row["generators"] = self._scan.generators.place(example.generators)
-        branches, row["branches"] = self._scan.branches.place(example.branches)
+        network, (own, solution) = self.network, example
+        row = {name: getattr(own, name) for name in ("pd", "qd", *BUS_DATA)}
+        generators, row["generators"] = self._scan.generators.place(generators_of(own))
+        branches, row["branches"] = self._scan.branches.place(branches_of(own))
         row["gen_out"] = np.bincount(generators, minlength=network.generators) == 0
         row["branch_out"] = np.bincount(branches, minlength=network.branches) == 0
-        solution = example.solution
         for name in ("vm", "va"):
-            row[name] = solution[name] if solution else np.full(network.buses, np.nan)
+            row[name] = solution.arrays[name][0] if solution else np.full(network.buses, np.nan)
         for name in ("pg", "qg"):
             row[name] = np.full(network.generators, 0.0 if solution else np.nan)
-            row[name][generators] = solution[name] if solution else np.nan
+            row[name][generators] = solution.arrays[name][0] if solution else np.nan
         return row
 
     @cached_property
     def _scan(self) -> _Scan:
-        examples = self._examples()
+        examples = ((text.name, text.parsed()) for text in self._texts())
         if (start := next(examples, None)) is None:
             raise InputError("the dataset has no instances")
-        first, names = start[1], []
-        generators, branches = _Intact(first.generators), _Intact(first.branches)
-        has_changed_buses = has_solutions = False
-        for name, example in chain([start], examples):
-            if (example.base_mva, len(example.buses["pd"])) != (
-                first.base_mva,
-                len(first.buses["pd"]),
-            ):
+        first, names, changed, has_solutions = start[1].network, [], set[str](), False
+        generators, branches = _Intact(generators_of(first)), _Intact(branches_of(first))
+        for name, (network, solution) in chain([start], examples):
+            if (network.base_mva, network.buses) != (first.base_mva, first.buses):
                 raise InputError(f"{name} is of another grid than {start[0]}; give one at a time")
             names.append(name)
-            generators.add(example.generators)
-            branches.add(example.branches)
-            has_changed_buses |= any((example.buses[k] != first.buses[k]).any() for k in BUS_DATA)
-            has_solutions |= example.solution is not None
-        is_changed = has_changed_buses or generators.has_changed_data or branches.has_changed_data
-        return _Scan(names, first, generators, branches, is_changed, has_solutions)
+            generators.add(generators_of(network))
+            branches.add(branches_of(network))
+            if branches.is_changed[len(BRANCH_DATA) :].any():
+                raise InputError(f"{name}: b_fr - b_to of a branch differs from other examples'")
+            changed |= {k for k in BUS_DATA if (getattr(network, k) != getattr(first, k)).any()}
+            has_solutions |= solution is not None
+        for outage, data, intact in (
+            ("gen_out", GENERATOR_DATA, generators),
+            ("branch_out", BRANCH_DATA, branches),
+        ):
+            changed |= set(compress((outage, *data), (intact.has_outages, *intact.is_changed)))
+        return _Scan(Survey(as_names(names), changed), first, generators, branches, has_solutions)
 
-    def _examples(self) -> Iterator[tuple[str, Example]]:
+    def _texts(self) -> Iterator[_Text]:
+        """An archive's example is passed over if the very same stands unpacked in the folder."""
+        unpacked = defaultdict(list)
         for path in self._files:
-            if is_tar(path):
-                yield from _examples_in_archive(path)
+            unpacked[path.name].append(path)
+        for path in self._files:
+            if is_example_name(path.name) or not is_tar(first_bytes(path)):
+                yield _Text(_name(path.absolute(), path.relative_to(self._root)), str(path), path)
                 continue
-            with reading(path), open_expanded(path, MAX_CASE_BYTES) as file:
-                example = parse_example(file.read())
-            within = path.relative_to(self.path) if self.path.is_dir() else PurePath(path.name)
-            yield _name(path.absolute(), within), example
+            for within, content in _members(path):
+                if not any(_content(copy) == content for copy in unpacked.get(within.name, ())):
+                    yield _Text(_name(within, within), f"{path}, {within}", content)
 
 
-def _examples_in_archive(path: Path) -> Iterator[tuple[str, Example]]:
-    """In the order in which they are stored. Nothing is written to disk."""
+def _content(path: Path) -> bytes:
+    with open_expanded(path, MAX_CASE_BYTES) as file:
+        return file.read()
+
+
+def _members(path: Path) -> Iterator[tuple[PurePath, bytes]]:
+    """An archive's examples, in the order in which they are stored. Nothing is written to disk."""
     try:
         with (
             reading(path),
@@ -181,13 +205,11 @@ def _examples_in_archive(path: Path) -> Iterator[tuple[str, Example]]:
                 if member.size > MAX_CASE_BYTES:
                     raise InputError(f"{within} is over the limit of {MAX_CASE_BYTES:,} bytes")
                 if member.isfile() and is_example_name(within.name):
-                    with reading(f"{path}, {within}"):
-                        content = archive.extractfile(member)
-                        example = parse_example(content.read() if content else b"")
-                    yield _name(within, within), example
+                    content = archive.extractfile(member)
+                    yield within, content.read() if content else b""
             file.read(1 << 20)  # a packed file's checksum stands at its end
     except tarfile.TarError as error:
-        raise DatasetError(f"{path}: the archive is damaged or cut ({error})") from None
+        raise PlacedError(f"{path}: the archive is damaged or cut ({error})") from None
 
 
 def _name(path: PurePath, within: PurePath) -> str:

@@ -1,5 +1,6 @@
 """PGLearn's datasets."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
@@ -12,19 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.tables import MAX_CASE_BYTES
+from dualproxy.files.cases.converter import network_of
+from dualproxy.files.cases.damage import reading
+from dualproxy.files.cases.matrices import MAX_CASE_BYTES, sum_at_buses
+from dualproxy.files.cases.pglearn import PGLearnCase, pglearn_case
 from dualproxy.files.compressed import open_expanded
-from dualproxy.files.datasets.dataset import (
-    Batch,
-    PublicDataset,
-    as_names,
-    batch_size,
-    in_order,
-    reading,
-    roundoff_of,
-)
-from dualproxy.files.datasets.layouts import SPLITS, plain_or_packed
-from dualproxy.files.datasets.pglearn_case import Case, parse_case
+from dualproxy.files.datasets.dataset import Batch, Dataset, as_names, batch_size
 from dualproxy.files.datasets.pglearn_splits import (
     CASE_COLUMN,
     Chunk,
@@ -32,32 +26,27 @@ from dualproxy.files.datasets.pglearn_splits import (
     ParquetSplit,
     case_in_parquet,
 )
-from dualproxy.files.datasets.units import sum_at_buses
+from dualproxy.files.datasets.probing import SPLITS, in_order, plain_or_packed
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 _INPUT_KEYS = ["input/pd", "input/qd", "input/branch_status", "input/gen_status"]
-_SOLUTION_KEYS = [
-    "primal/pg",
-    "primal/qg",
-    "primal/vm",
-    "primal/va",
-    "meta/primal_status",
-    "meta/seed",
-]
+_SOLUTION_KEYS = [f"primal/{name}" for name in ("pg", "qg", "vm", "va")]
+_SOLUTION_KEYS += ["meta/primal_status", "meta/seed"]
 
 
-class PGLearn(PublicDataset):
+class PGLearn(Dataset):
     def __init__(self, path: Path, files: list[Path]) -> None:
         """`files` are each split's input.h5, or else the Parquet files."""
         super().__init__(path)
         # Links are not resolved: in Hugging Face's cache they lead out of the dataset.
         self._files = in_order(Path(os.path.abspath(file)) for file in files)
+        self._is_folder = path.is_dir()
         self._is_hdf5 = self._files[0].name.startswith("input.h5")
 
     def _read_network(self) -> Network:
-        return self._case.network
+        return network_of(self._case.matrices)
 
     def _read(self, with_dispatches: bool) -> Iterator[Batch]:
         splits, formulation = self._splits(), self._case.ac_formulation
@@ -82,24 +71,24 @@ class PGLearn(PublicDataset):
         def name_of(file: Path) -> str:
             """A shard keeps its own name where its rows cannot be counted through the split."""
             if file.parent.name in SPLITS:
-                return file.parent.name if self.path.is_dir() else f"{file.parent.name}/{file.stem}"
+                return file.parent.name if self._is_folder else f"{file.parent.name}/{file.stem}"
             shard = re.fullmatch(r"(.+)-\d+-of-(\d+)", file.stem)
-            return shard[1] if shard and (self.path.is_dir() or int(shard[2]) == 1) else file.stem
+            return shard[1] if shard and (self._is_folder or int(shard[2]) == 1) else file.stem
 
         return [ParquetSplit(name, list(files)) for name, files in groupby(self._files, name_of)]
 
     @cached_property
-    def _case(self) -> Case:
+    def _case(self) -> PGLearnCase:
         texts = set() if self._is_hdf5 else set(map(case_in_parquet, self._files)) - {None}
-        cases = [parse_case(text) for text in texts if text]
-        if len({case.network.fingerprint for case in cases}) > 1:
+        cases = [pglearn_case(str(self.path), json.loads(text)) for text in texts if text]
+        if len({network_of(case.matrices).fingerprint for case in cases}) > 1:
             raise InputError("its files are of different grids; give one dataset at a time")
         if cases:
             return cases[0]
         for folder in self._files[0].parents[:2]:
             if path := plain_or_packed(folder / "case.json"):
                 with reading(path), open_expanded(path, MAX_CASE_BYTES) as file:
-                    return parse_case(file.read())
+                    return pglearn_case(str(path), json.load(file))
         nor = "" if self._is_hdf5 else f", nor a column {CASE_COLUMN}"
         raise InputError(
             f"there is no case.json beside the splits{nor}; "
@@ -107,7 +96,7 @@ class PGLearn(PublicDataset):
         )
 
     def _instances(self, chunk: Chunk, names: NDArray[Any]) -> Instances:
-        network, load_bus = self._case.network, self._case.load_bus
+        network, load_bus = self.network, self._case.load_bus
         pd, qd = (
             sum_at_buses(
                 _columns(chunk, key, len(load_bus)) * network.base_mva, load_bus, network.buses
@@ -138,7 +127,6 @@ class PGLearn(PublicDataset):
             qg=solution("qg", network.generators) * network.base_mva,
             vm=solution("vm", network.buses),
             va=np.degrees(solution("va", network.buses)),
-            roundoff=roundoff_of(*chunk.values()),
         )
 
 

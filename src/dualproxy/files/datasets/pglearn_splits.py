@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
+from dualproxy.files.cases.damage import reading
 from dualproxy.files.compressed import expanded_path
-from dualproxy.files.datasets.dataset import reading
-from dualproxy.files.datasets.layouts import plain_or_packed
-from dualproxy.files.datasets.parquet import open_parquet
+from dualproxy.files.datasets.dataset import open_parquet
+from dualproxy.files.datasets.probing import plain_or_packed
 
 Chunk = dict[str, NDArray[Any]]
 

@@ -1,0 +1,236 @@
+"""pandapower's nets, converted by the steps that `runopp` takes before it solves."""
+
+import copy
+import importlib.util
+import inspect
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dualproxy.errors import InputError, InputWarning
+from dualproxy.files.cases.costs import require_no_cost
+from dualproxy.files.cases.matrices import (
+    ISOLATED,
+    PIECEWISE_LINEAR,
+    CaseMatrices,
+    Matrix,
+    with_flow_limits,
+)
+from dualproxy.files.cases.pandapower_export import FIRST_EXTRA_COLUMN, by_pandapowers_rules
+from dualproxy.files.cases.pandapower_results import Element, with_results
+from dualproxy.grid.arrays import Floats
+
+_MODELLED = "bus load sgen motor storage gen shunt ext_grid line trafo trafo3w impedance ward xward"
+_MODELLED += " dcline"
+_NO_PART_OF_THE_OPF = "controller protection"
+# The options of `runopp` that change the grid.
+_OPTIONS = "calculate_voltage_angles check_connectivity switch_rx_ratio trafo3w_losses"
+_OPTIONS += " consider_line_temperature"
+_GENERATORS = ("ext_grid", "gen", "sgen", "load", "storage", "xward")
+_FIXED_UNLESS_CONTROLLABLE = ("sgen", "load", "storage")
+
+
+def is_net(dictionary: Mapping[str, Any]) -> bool:
+    return "ext_grid" in dictionary and "trafo" in dictionary
+
+
+def import_pandapower() -> Any:
+    needed = "a pandapower net is read with pandapower 3: pip install 'dualproxy[pandapower]'"
+    try:
+        import pandapower
+    except ImportError as error:
+        raise InputError(f"{needed} ({error})") from None
+    if int(pandapower.__version__.partition(".")[0]) < 3:
+        raise InputError(f"{needed} ({pandapower.__version__} is installed)")
+    return pandapower
+
+
+def matrices_of_net(source: str, net: Any) -> CaseMatrices:
+    """The net is left as it is."""
+    pandapower = import_pandapower()
+    if not isinstance(net, pandapower.pandapowerNet):
+        raise InputError(f"{source}: has the tables of a pandapower net, but is no pandapowerNet")
+    _refuse_other_elements(source, net)
+    converted, ppci = _convert(source, net)
+    ppc, bus_id = converted._ppc, _bus_numbers(converted)
+
+    def matrix(name: str, values: Floats, elements: Mapping[int, Element], *ends: str) -> Matrix:
+        def place(number: int) -> str:
+            return "{}: net.{} {}".format(source, *elements[number])
+
+        rows = Matrix.of_values(name, values, place)
+        rows = rows.with_columns(**{end: bus_id[rows[end].astype(int)] for end in ends})
+        return replace(rows, numbers=np.array(list(elements), np.int64))
+
+    generators, branches = _generators(converted, ppci), _branches(converted)
+    bus = matrix("bus", ppc["bus"], {number: ("bus", number) for number in bus_id}, "BUS_I")
+    # A bus that is fused with another by a closed switch is left behind as an isolated one.
+    bus = bus.rows((bus["BUS_TYPE"] != ISOLATED) | np.isin(bus_id, net.bus.index))
+    case = CaseMatrices(
+        source,
+        float(net.sn_mva),
+        bus.with_columns(REFERENCE_VA=bus["VA"]),
+        matrix("gen", ppci["gen"], generators, "GEN_BUS"),
+        matrix("branch", ppc["branch"], branches, "F_BUS", "T_BUS").with_columns(
+            BR_STATUS=ppci["internal"]["branch_is"], LIMITS_CURRENT=1
+        ),
+        _costs(matrix("gencost", ppci["gencost"], generators), ppci["gencost"]),
+    )
+    case = by_pandapowers_rules(case, *ppc["branch"].T[FIRST_EXTRA_COLUMN:][:5])
+    case = _with_dc_lines(case, net, generators)
+    _warn_of_surprises(source, net, converted)
+    return with_results(case, net, generators, branches)
+
+
+def _refuse_other_elements(source: str, net: Any) -> None:
+    for name, table in net.items():
+        is_element = "in_service" in getattr(table, "columns", ()) and name[0] != "_"
+        is_known = name in (*_MODELLED.split(), *_NO_PART_OF_THE_OPF.split())
+        if is_element and not is_known and table["in_service"].any():
+            raise InputError(
+                f"{source}: net.{name} is not modelled, and without it the bound would be "
+                "another grid's; take its elements out of service"
+            )
+
+
+def _convert(source: str, net: Any) -> tuple[Any, Any]:
+    """A copy of the net, which holds the lookups, and the case that `runopp` would solve."""
+    from pandapower import auxiliary, pd2ppc, run
+
+    defaults = inspect.signature(run.runopp).parameters
+    options = {name: defaults[name].default for name in _OPTIONS.split()}
+    used = net.get("_options") or {}
+    if used.get("mode") == "opf" and (other := [k for k in options if used.get(k) != options[k]]):
+        message = f"{source}: it is read with runopp's default {other[0]}, not that of its last run"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    # Which of several fused buses gives its limits depends on numba.
+    options |= {"delta": 0, "init": "flat", "numba": bool(importlib.util.find_spec("numba"))}
+    net = copy.deepcopy(net)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            run._check_necessary_opf_parameters(net, run.logger)
+            auxiliary._init_runopp_options(net, **options)
+            auxiliary._add_auxiliary_elements(net)
+            return net, pd2ppc._pd2ppc(net)[1]
+    except Exception as error:  # pandapower raises errors of every type on a faulty net
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        raise InputError(f"{source}: pandapower cannot pose its OPF ({cause})") from error
+
+
+def _bus_numbers(net: Any) -> Any:
+    """The lowest index of the buses that are fused into each. Inner buses follow the net's own."""
+    numbers, index = np.full(len(net._ppc["bus"]), -1), np.sort(net.bus.index.to_numpy())
+    rows, first = np.unique(net._pd2ppc_lookups["bus"][index], return_index=True)
+    numbers[rows] = index[first]
+    is_inner = numbers < 0
+    # Those in service come first, so that their numbers have no gaps.
+    numbers[is_inner] = index[-1] + 1 + np.arange(is_inner.sum())
+    return numbers
+
+
+def _generators(net: Any, ppci: Any) -> dict[int, Element]:
+    """Those of `ppci` by their numbers, which also count the ones that are out of service."""
+    found: dict[int, Element] = {}
+    count, own_gens = 0, len(net.gen) - 2 * len(net.dcline)
+    for name in _GENERATORS:
+        table, key = net[name], name
+        is_counted = np.ones(len(table), bool)
+        if name in _FIXED_UNLESS_CONTROLLABLE:
+            key = f"{name}_controllable"
+            is_counted = np.array(table.get("controllable", ~is_counted), bool)
+        elif name == "gen":
+            is_counted[own_gens:] = False
+        numbers = count + np.cumsum(is_counted)
+        count += is_counted.sum()
+        for row in np.flatnonzero(net._is_elements.get(key, ())):
+            if is_counted[row]:
+                found[numbers[row]] = (name, table.index[row])
+            else:  # each DC line adds a generator at its to bus, and then one at its from bus
+                found[own_gens - row - 1] = ("dcline", net.dcline.index[(row - own_gens) // 2])
+    return dict(
+        item for item, is_on in zip(found.items(), ppci["internal"]["gen_is"], strict=True) if is_on
+    )
+
+
+def _branches(net: Any) -> dict[int, Element]:
+    """A transformer with three windings is three branches."""
+    elements: list[Element] = []
+    for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
+        index = (
+            net.switch.index[net._impedance_bb_switches] if name == "switch" else net[name].index
+        )
+        elements += [(name, label) for label in np.resize(index, stop - start)]
+    return dict(enumerate(elements, 1))
+
+
+def _costs(gencost: Matrix, values: Floats) -> Matrix:
+    """Beside curves, a linear cost is a curve from Pmin to Pmax, which may be the same."""
+    gencost = replace(gencost, numbers=np.resize(gencost.numbers, len(values)))
+    cost = gencost.columns["COST"].copy()
+    if (is_curve := gencost["MODEL"] == PIECEWISE_LINEAR).any():
+        cost[is_curve & (gencost["NCOST"] == 2) & (cost[:, 0] == cost[:, 2]), 2] += 1
+    return gencost.with_columns(COST=cost)
+
+
+def _with_dc_lines(case: CaseMatrices, net: Any, generators: Mapping[int, Element]) -> CaseMatrices:
+    """In the place of their generators, which have negative numbers."""
+    gen, gencost = case.gen, case.gencost
+    if not (is_end := gen.numbers < 0).any():
+        return case
+    ends = gen.rows(is_end)
+    index = [generators[number][1] for number in ends.numbers]
+    ends.require([index.count(label) == 2 for label in index], "one of its buses is not supplied")
+    at_to, at_from = ends.rows(slice(0, None, 2)), ends.rows(slice(1, None, 2))
+    lines = net.dcline.loc[index[::2]]
+    # runopp takes the losses as a share of what arrives.
+    ratio, fixed = 1 + lines.loss_percent.to_numpy() / 100, lines.loss_mw.to_numpy()
+    dcline = Matrix(
+        "dcline",
+        {},
+        net.dcline.index.get_indexer(lines.index) + 1,
+        lambda number: f"{case.source}: net.dcline {net.dcline.index[number - 1]}",
+    ).with_columns(
+        F_BUS=at_from["GEN_BUS"],
+        T_BUS=at_to["GEN_BUS"],
+        BR_STATUS=1,
+        LOSS0=fixed / ratio,
+        LOSS1=1 - 1 / ratio,
+        **{f"{limit}F": at_from[limit] for limit in ("QMIN", "QMAX")},
+        **{f"{limit}T": at_to[limit] for limit in ("QMIN", "QMAX")},
+    )
+    low = np.maximum(-at_from["PMAX"], at_to["PMIN"] * ratio + fixed)
+    high = np.minimum(-at_from["PMIN"], at_to["PMAX"] * ratio + fixed)
+    require_no_cost(gencost.rows(gencost.numbers < 0), "costs of DC lines are not modelled")
+    return replace(
+        case,
+        gen=gen.rows(~is_end),
+        gencost=gencost.rows(gencost.numbers > 0),
+        dcline=with_flow_limits(dcline, low, high),
+    )
+
+
+def _warn_of_surprises(source: str, net: Any, converted: Any) -> None:
+    """Where `runopp` solves another problem than a reader of the net would expect."""
+    from pandapower.opf.make_objective import _get_gen_index
+
+    def warn(cause: str) -> None:
+        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=3)
+
+    for costs in (net.poly_cost, net.pwl_cost):
+        for name, label in zip(costs.et, costs.element, strict=True):
+            if _get_gen_index(converted, name, label) == -1:
+                warn(
+                    f"net.{name} {label} has a cost but is not dispatched, and runopp may give "
+                    "that cost to its last generator, as is done here; delete the cost"
+                )
+    fixed = net.sgen[converted._is_elements["sgen"]]
+    for name in ("p_mw", "q_mvar"):
+        clipped = fixed[name].clip(fixed.get(f"min_{name}"), fixed.get(f"max_{name}"))
+        for label in fixed.index[clipped != fixed[name]][:1]:
+            warn(
+                f"{name} of the fixed net.sgen {label} is outside its limits; pandapower clips it "
+                "from version 3.4 on, and it is read as the installed version does"
+            )
