@@ -118,8 +118,9 @@ def test_a_dispatchable_load_has_the_power_factor_of_its_limits(read, qmax, qmin
     assert (network.tied_gen.tolist(), network.tied_ratio.tolist()) == ([0] * len(ratios), ratios)
 
 
-def test_pglibs_negative_generators_have_no_power_factor():
-    network = read_case("case89_pegase__api")
+@pytest.mark.parametrize("name", ["case89_pegase__api", "case240_pserc"])
+def test_pglibs_negative_generators_have_no_power_factor(name):
+    network = read_case(name)
     assert ((network.pmin < 0) & (network.pmax == 0)).any()
     assert not network.tied_gen.size
 

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ NEEDED = (
 
 _MAT_FILE = re.compile(rb"MATLAB \d\.\d MAT-file")
 _START_OF_A_CASE = re.compile(rb'\A\{\s*"|\bmpc\.\w+\s*=|\bfunction\s+mpc\b')
+_PGLIBS_HEADER = re.compile(r"function\s+mpc\s*=\s*pglib_opf_")
 _SETS_A_FIELD = re.compile(r"^[^%#\n]*?\bmpc\.\w+\s*=", re.MULTILINE)
 # Each pattern is tried on the start of a file that is no case, in this order.
 _BINARY_FILES = {
@@ -85,7 +87,10 @@ def read_file(path: Path, start: bytes) -> Content:
     if re.match(r"\s*\{", text):
         return _read_json(str(path), text)
     if "mpc." in text and _SETS_A_FIELD.search(text):
-        return _read_struct(read_script(str(path), text))
+        case = _read_struct(read_script(str(path), text))
+        # PGLib defines its own OPF, in which no generator has a power factor.
+        is_pglibs = _PGLIBS_HEADER.search(text, endpos=100_000)
+        return replace(case, gen=case.gen.with_columns(IS_TIED=0)) if is_pglibs else case
     raise InputError(f"{path}: this is {_kind_of_text(text)}")
 
 

@@ -10,13 +10,13 @@ from dualproxy.grid.instances import BRANCH_DATA, GENERATOR_DATA
 from dualproxy.grid.network import Network
 
 UNMATCHED = -1
-# No instance can change these, which follow BRANCH_DATA in the data of a branch.
-_FIXED = ("g_from", "g_to", "b_from", "b_to", "limits_current")
+# No instance can change the last five.
+BRANCH_COLUMNS = (*BRANCH_DATA, "g_from", "g_to", "b_from", "b_to", "limits_current")
 
 
 class Elements(NamedTuple):
     ends: Integers  # two buses for each; a generator has its bus twice
-    data: Floats  # begins with a column for each of BRANCH_DATA or GENERATOR_DATA
+    data: Floats  # a column for each of BRANCH_COLUMNS or GENERATOR_DATA
 
 
 def generators_of(network: Network, buses: Integers | None = None) -> Elements:
@@ -65,8 +65,8 @@ def facing_as(ends: Integers, elements: Elements) -> Floats:
 
 
 def turned(branches: Floats) -> Floats:
-    """The same branches, from their other ends. The last axis runs over their data."""
-    data = dict(zip((*BRANCH_DATA, *_FIXED), np.moveaxis(branches, -1, 0), strict=False))
+    """The same branches, from their other ends. The last axis holds the first BRANCH_COLUMNS."""
+    data = dict(zip(BRANCH_COLUMNS, np.moveaxis(branches, -1, 0), strict=False))
     square = data["tap"] ** 2
     with np.errstate(divide="ignore", invalid="ignore"):
         data |= {
@@ -78,7 +78,7 @@ def turned(branches: Floats) -> Floats:
             "angle_min": -data["angle_max"],
             "angle_max": -data["angle_min"],
         }
-        for start, end in (_FIXED[:2], _FIXED[2:4]) if "g_from" in data else ():
+        for start, end in (("g_from", "g_to"), ("b_from", "b_to")) if "g_from" in data else ():
             data[start], data[end] = data[end] / square, data[start] / square
     return np.stack(list(data.values()), axis=-1)
 

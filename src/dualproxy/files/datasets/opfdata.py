@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, compress, islice
+from itertools import chain, islice
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -18,8 +18,10 @@ from dualproxy.errors import InputError
 from dualproxy.files.cases.damage import PlacedError, reading
 from dualproxy.files.cases.matrices import MAX_CASE_BYTES
 from dualproxy.files.compressed import open_expanded
+from dualproxy.files.datasets.alignment import SAME_VALUE
 from dualproxy.files.datasets.dataset import Batch, Dataset, Survey, as_names, batch_size
 from dualproxy.files.datasets.matching import (
+    BRANCH_COLUMNS,
     UNMATCHED,
     Elements,
     branches_of,
@@ -41,7 +43,7 @@ class _Intact:
     def __init__(self, first: Elements) -> None:
         self.elements = first
         self.fewest = len(first.ends)
-        self.is_changed = np.zeros(first.data.shape[1], dtype=bool)  # for each column
+        self.has_changed_data = False
         self._is_pieced_together = False
 
     @property
@@ -54,7 +56,7 @@ class _Intact:
         is_new, old = positions == UNMATCHED, positions[positions != UNMATCHED]
         self.fewest = min(self.fewest, len(found.ends))
         data = facing_as(known.ends[old], Elements(found.ends[~is_new], found.data[~is_new]))
-        self.is_changed |= (data != known.data[old]).any(axis=0)
+        self.has_changed_data |= not np.array_equal(data, known.data[old])
         if len(old) == len(known.ends) and (is_new.any() or self._is_pieced_together):
             self.elements, self._is_pieced_together = found, False  # it shows the true order
         elif is_new.any():
@@ -73,10 +75,11 @@ class _Intact:
 
 
 class _Scan(NamedTuple):
-    survey: Survey
+    names: list[str]
     first: Network
     generators: _Intact
     branches: _Intact
+    has_changed_data: bool
     has_solutions: bool
 
 
@@ -101,19 +104,22 @@ class OPFData(Dataset):
 
     def _read_network(self) -> Network:
         generators, branches = self._scan.generators.elements, self._scan.branches.elements
-        fixed = branches.data[:, len(BRANCH_DATA) :]
         arrays: dict[str, Any] = {
             "gen_bus": generators.ends[:, 0],
             "gen_row": np.arange(len(generators.ends)) + 1,
             "from_bus": branches.ends[:, 0],
             "to_bus": branches.ends[:, 1],
             "branch_row": np.arange(len(branches.ends)) + 1,
-            "end_bs": fixed[:, 2:4],
+            "end_bs": _end_bs(branches.data),
         }
         return replace(self._scan.first, **arrays, **_named(generators.data, branches.data))
 
     def _take_survey(self) -> Survey:
-        return self._scan.survey
+        scan = self._scan
+        if scan.has_changed_data:
+            return super()._take_survey()
+        kinds = {"gen_out": scan.generators, "branch_out": scan.branches}
+        return Survey(as_names(scan.names), {name for name in kinds if kinds[name].has_outages})
 
     def _read(self, with_dispatches: bool) -> Iterator[Batch]:
         return self._batches(self._texts(), with_dispatches)
@@ -123,23 +129,25 @@ class OPFData(Dataset):
 
     def _batches(self, texts: Iterator[_Text], with_dispatches: bool) -> Iterator[Batch]:
         size = batch_size(self.network)
-        while rows := {text.name: self._row(text.parsed()) for text in islice(texts, size)}:
-            keys = next(iter(rows.values()))
-            arrays: dict[str, Any] = {key: np.array([rows[k][key] for k in rows]) for key in keys}
+        while rows := [self._row(text) for text in islice(texts, size)]:
+            arrays: dict[str, Any] = {key: np.array([row[key] for row in rows]) for key in rows[0]}
             solution = {name: arrays.pop(name) for name in ("pg", "qg", "vm", "va")}
-            pd, qd = arrays.pop("pd"), arrays.pop("qd")
+            names, pd, qd = (arrays.pop(key) for key in ("name", "pd", "qd"))
             changes = _named(arrays.pop("generators"), arrays.pop("branches")) | arrays
             yield (
-                Instances(as_names(rows), pd, qd, changes),
+                Instances(as_names(names.tolist()), pd, qd, changes),
                 Dispatches(**solution) if with_dispatches and self._scan.has_solutions else None,
             )
 
-    def _row(self, example: Example) -> dict[str, Any]:
+    def _row(self, text: _Text) -> dict[str, Any]:
         """The example in the layout of the intact grid."""
-        network, (own, solution) = self.network, example
-        row = {name: getattr(own, name) for name in ("pd", "qd", *BUS_DATA)}
+        network, (own, solution) = self.network, text.parsed()
+        row: dict[str, Any] = {name: getattr(own, name) for name in ("pd", "qd", *BUS_DATA)}
+        row["name"] = text.name
         generators, row["generators"] = self._scan.generators.place(generators_of(own))
         branches, row["branches"] = self._scan.branches.place(branches_of(own))
+        if not np.allclose(_end_bs(row["branches"]), network.end_bs, SAME_VALUE, atol=0):
+            raise InputError(f"{text.name}: b_fr - b_to of a branch differs from other examples'")
         row["gen_out"] = np.bincount(generators, minlength=network.generators) == 0
         row["branch_out"] = np.bincount(branches, minlength=network.branches) == 0
         for name in ("vm", "va"):
@@ -154,7 +162,7 @@ class OPFData(Dataset):
         examples = ((text.name, text.parsed()) for text in self._texts())
         if (start := next(examples, None)) is None:
             raise InputError("the dataset has no instances")
-        first, names, changed, has_solutions = start[1].network, [], set[str](), False
+        first, names, is_changed, has_solutions = start[1].network, [], False, False
         generators, branches = _Intact(generators_of(first)), _Intact(branches_of(first))
         for name, (network, solution) in chain([start], examples):
             if (network.base_mva, network.buses) != (first.base_mva, first.buses):
@@ -162,16 +170,10 @@ class OPFData(Dataset):
             names.append(name)
             generators.add(generators_of(network))
             branches.add(branches_of(network))
-            if branches.is_changed[len(BRANCH_DATA) :].any():
-                raise InputError(f"{name}: b_fr - b_to of a branch differs from other examples'")
-            changed |= {k for k in BUS_DATA if (getattr(network, k) != getattr(first, k)).any()}
+            is_changed |= any((getattr(network, k) != getattr(first, k)).any() for k in BUS_DATA)
             has_solutions |= solution is not None
-        for outage, data, intact in (
-            ("gen_out", GENERATOR_DATA, generators),
-            ("branch_out", BRANCH_DATA, branches),
-        ):
-            changed |= set(compress((outage, *data), (intact.has_outages, *intact.is_changed)))
-        return _Scan(Survey(as_names(names), changed), first, generators, branches, has_solutions)
+        is_changed |= generators.has_changed_data or branches.has_changed_data
+        return _Scan(names, first, generators, branches, is_changed, has_solutions)
 
     def _texts(self) -> Iterator[_Text]:
         """An archive's example is passed over if the very same stands unpacked in the folder."""
@@ -223,3 +225,7 @@ def _named(generators: Floats, branches: Floats) -> dict[str, Any]:
     arrays = {name: generators[..., k] for k, name in enumerate(GENERATOR_DATA)}
     arrays |= {name: arrays[name][..., None] for name in ("cost_slope", "cost_intercept")}
     return arrays | {name: branches[..., k] for k, name in enumerate(BRANCH_DATA)}
+
+
+def _end_bs(branches: Floats) -> Floats:
+    return branches[:, [BRANCH_COLUMNS.index("b_from"), BRANCH_COLUMNS.index("b_to")]]
