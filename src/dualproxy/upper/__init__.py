@@ -14,6 +14,7 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
 from dualproxy.grid.rationals import round_down
 from dualproxy.upper.centring import Centre, NoInterior, centred
+from dualproxy.upper.linearised import Rows
 from dualproxy.upper.normal import NormalEquations
 
 __all__ = ["Upper", "prove_feasible"]
@@ -92,8 +93,9 @@ def _box(system: System, centre: Centre) -> dict[str, Floats]:
     is_source = np.arange(len(centre.move)) >= system.variables["pg"].start
     shape = np.where(is_source, _SOURCE_SCALE, 1.0) * centre.is_free
     can_move = centre.equations.can_move
-    _, residuals, slopes = centre.equations.only(can_move)
-    factor, margins = NormalEquations(slopes @ sparse.diags_array(shape[centre.is_free])).factor()
+    names, residuals, slopes = centre.equations.only(can_move)
+    scaled = Rows(names, residuals, slopes @ sparse.diags_array(shape[centre.is_free]))
+    factor, margins = NormalEquations(scaled).factor()
     radius = max(_SPARE * np.sqrt((residuals**2 / margins).sum()), _LEAST_RADIUS)
     return {
         "upper_move": centre.move,

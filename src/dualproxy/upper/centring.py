@@ -12,9 +12,9 @@ from dualproxy.exact.vectors import Rejected, exact
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.upper.linearised import Rows, linearised
 from dualproxy.upper.normal import NormalEquations
-from dualproxy.upper.pinning import pinned_values
+from dualproxy.upper.pinning import limits_of, pinned_values
 
-_MOST_STEPS = 15
+_MOST_STEPS = 12
 # Per unit or radians. A point further away says little about the dispatch.
 _FARTHEST = 0.1
 # A step heeds the limits whose room is at most this many times the largest violation.
@@ -37,12 +37,15 @@ def centred(system: System, dispatch: Floats, margin: float) -> Centre:
     """Newton's method, with the shortest steps that keep `margin` from each limit."""
     pinned, start = pinned_values(system, dispatch, margin), exact(dispatch)
     is_free = np.isnan(pinned)
+    limits = limits_of(system)
     # The verifier clips to the limits, so to overshoot a limit is to land on it exactly.
-    move = np.where(is_free, 0, 2 * (pinned - dispatch))
+    move = np.where(is_free | (pinned == dispatch.clip(*limits)), 0, 2 * (pinned - dispatch))
+    least, most = (limits - dispatch)[:, is_free]
     for _ in range(_MOST_STEPS):
+        move[is_free] = move[is_free].clip(least, most)
         equations, rooms = linearised(system, centre_of(system, start, exact(move)), is_free)
         movable = equations.only(equations.can_move)
-        step = NormalEquations(movable.slopes).shortest_step(-movable.value)
+        step = NormalEquations(movable).shortest_step()
         if (rooms(step) < margin / 2).any():
             step = _step_inside(movable, rooms, margin)
         elif np.abs(step).max(initial=0) <= _RESOLUTION * np.abs(move).max(initial=margin):

@@ -70,14 +70,12 @@ def linearised(system: System, point: list[Fraction], is_free: Flags) -> Lineari
 def _thermal_room(end: RatedEnd) -> tuple[float, dict[int, float]]:
     """The most apparent power that is allowed less what flows, and the slopes of that."""
     active, reactive = float(end.active.value), float(end.reactive.value)
-    apparent, allowed = math.hypot(active, reactive), end.rate
+    apparent = math.hypot(active, reactive)
     cos, sin = (active / apparent, reactive / apparent) if apparent else (1.0, 0.0)
     slopes = {
         place: -cos * float(slope) - sin * float(end.reactive.slopes[place])
         for place, slope in end.active.slopes.items()
     }
-    if end.voltage is not None:
-        allowed *= float(end.voltage.value)
-        for place in end.voltage.slopes:
-            slopes[place] += end.rate
-    return allowed - apparent, slopes
+    for place, slope in end.per_rate.slopes.items():
+        slopes[place] += end.rate * float(slope)
+    return end.rate * float(end.per_rate.value) - apparent, slopes

@@ -6,6 +6,11 @@ from dualproxy.exact.upper.system import System
 from dualproxy.grid.arrays import Floats
 
 
+def limits_of(system: System) -> Floats:
+    """A row of the variables' lower limits, and one of their upper limits."""
+    return np.array([(limits.low, limits.high) for limits in system.variables.ranges]).T
+
+
 def pinned_values(system: System, dispatch: Floats, margin: float) -> Floats:
     """NaN for a free variable. One is pinned if it cannot keep `margin` from both of its limits.
 
@@ -13,7 +18,7 @@ def pinned_values(system: System, dispatch: Floats, margin: float) -> Floats:
     at a bus that is cut off with a generator and no load.
     """
     network = system.network
-    low, high = np.array([(limits.low, limits.high) for limits in system.variables.ranges]).T
+    low, high = limits_of(system)
     values = np.where(high - low < 4 * margin, dispatch.clip(low, high), np.nan)
 
     is_closed = ~np.isin(np.arange(network.branches), network.open_branches)

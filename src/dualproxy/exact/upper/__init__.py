@@ -36,7 +36,7 @@ def proven_upper(
         network: the instance's own grid.
         vectors: `FIELDS`, and the loads `pd` and `qd` in MW and MVAr.
     """
-    given = {name: list(vectors.get(name, ())) for name in ("pd", "qd", *FIELDS)}
+    given = {name: list(map(float, vectors.get(name, ()))) for name in ("pd", "qd", *FIELDS)}
     system = System(network, *(checked(name, given[name], network.buses) for name in ("pd", "qd")))
     size = len(system.variables)
     dispatch, move = (checked(name, given[name], size) for name in ("upper_dispatch", "upper_move"))
@@ -88,9 +88,7 @@ def _require_range(limits: Range, centre: list[Fraction], radii: list[Fraction])
 
 
 def _require_rating(end: RatedEnd) -> None:
-    most = Interval.around(Fraction(end.rate))
-    if end.voltage is not None:
-        most *= end.voltage.value
+    most = Interval.around(Fraction(end.rate)) * end.per_rate.value
     active, reactive = end.active.value, end.reactive.value
     # Strictly, or at a voltage of 0 any current would pass.
     if not (most * most - active * active - reactive * reactive).is_positive:

@@ -42,8 +42,6 @@ def require_solution(
         for place, entry in scaled.items():
             columns[place][row] = entry.middle
 
-    if any(row not in errors for column in factor for row in column):
-        raise Rejected("the factor has an entry for an equation in which nothing is free to move")
     margins = _margins(columns.values(), factor, len(names))
     for row in errors:
         if margins[row] <= 0:

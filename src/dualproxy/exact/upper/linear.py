@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from dualproxy.exact.upper.variables import Range, Terms, Variables
-from dualproxy.exact.vectors import ZERO, exact
+from dualproxy.exact.vectors import ZERO, Rejected, exact
 from dualproxy.grid.network import Network
 
 
@@ -54,7 +54,7 @@ def _balances(
         for bus, place in zip(buses, variables[quantity], strict=True):
             terms[bus][place] = Fraction(-1)
 
-    base = Fraction(network.base_mva)
+    base = Fraction(float(network.base_mva))
     taken_p, taken_q = [load / base for load in pd], [load / base for load in qd]
     for line, (start, end) in enumerate(network.dc_ends):
         place, share = variables["dc_p"][line], Fraction(network.dc_loss_share[line])
@@ -117,6 +117,8 @@ def _reference_differences(network: Network) -> list[tuple[str, int, int, Fracti
             first, its_angle = firsts.setdefault(islands[bus], (bus, angle))
             if first != bus:
                 differences.append((f"bus {number} reference angle", bus, first, angle - its_angle))
+            elif angle != its_angle:
+                raise Rejected(f"bus {number} has two different reference angles")
     return differences
 
 

@@ -26,13 +26,13 @@ class Function(NamedTuple):
 
 
 class RatedEnd(NamedTuple):
-    """Its apparent power must be at most `rate`, times `voltage` if the limit is on current."""
+    """Its apparent power must be at most `rate * per_rate`."""
 
     name: str
     active: Function
     reactive: Function
     rate: float
-    voltage: Function | None
+    per_rate: Function  # its voltage if the limit is on current, and otherwise 1
 
 
 class Enclosure(NamedTuple):
@@ -86,11 +86,12 @@ class System:
                 add(bus, active)
                 add(network.buses + bus, reactive)
                 if math.isfinite(rate):
-                    place = self.variables["vm"][bus]
-                    voltage = Function(box[place], {place: Interval(ONE)})
-                    name = f"branch {network.branch_row[e]} thermal limit ({end} end)"
-                    by = voltage if network.limits_current[e] else None
-                    rated_ends.append(RatedEnd(name, active, reactive, rate, by))
+                    kind, per_rate = "thermal", Function(Interval(ONE), {})
+                    if network.limits_current[e]:
+                        place = self.variables["vm"][bus]
+                        kind, per_rate = "current", Function(box[place], {place: Interval(ONE)})
+                    name = f"branch {network.branch_row[e]} {kind} limit ({end} end)"
+                    rated_ends.append(RatedEnd(name, active, reactive, rate, per_rate))
         return Enclosure(list(map(Function, values, slopes)), rated_ends)
 
     def _flows(self, e: int, box: list[Interval]) -> dict[str, Function]:
