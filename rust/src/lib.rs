@@ -3,6 +3,7 @@
 pub mod completion;
 pub mod conic;
 pub mod double_double;
+pub mod flows;
 mod lanes;
 pub mod planes;
 pub mod power_flow;

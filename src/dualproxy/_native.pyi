@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,23 @@ SOLVER_SOURCE: str
 COMPLETION_SOURCE: str
 SKETCH_RANK: int
 SLOPE_GROUP: int
+
+class BranchFlows:
+    def __init__(self, buses: int, branches: list[list[int]]) -> None: ...
+    def flows(
+        self,
+        admittances: Sequence[NDArray[np.complex128]],
+        voltages: Sequence[_Floats],
+        moves: Sequence[_Floats],
+    ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]: ...
+    def search(
+        self,
+        admittances: Sequence[NDArray[np.complex128]],
+        voltages: Sequence[_Floats],
+        ranges: Sequence[Sequence[_Floats]],
+        ratings: _Floats,
+        tolerance: float,
+    ) -> tuple[NDArray[np.bool_], _Floats]: ...
 
 class ConicProblem:
     def __init__(self, problem: object) -> None: ...

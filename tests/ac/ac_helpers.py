@@ -22,7 +22,7 @@ def flags(size, *rows):
 
 def in_float32(dispatches):
     rounded = {name: v.astype(np.float32).astype(float) for name, v in dispatches.arrays.items()}
-    return replace(dispatches, **rounded, roundoff=2.0**-24)
+    return replace(dispatches, **rounded)
 
 
 def set_points_of(network, dispatches):

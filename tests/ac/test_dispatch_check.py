@@ -2,11 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ac_helpers import flags, in_float32, nominal, pypower_case
+from ac_helpers import flags, nominal, pypower_case
 from pypower.api import makeYbus
 
 from dualproxy.ac import grids
-from dualproxy.ac.check import check
+from dualproxy.ac.check import check, whole_values
+from dualproxy.ac.constraints import Points
+from dualproxy.ac.grids import Grids
+from dualproxy.ac.verdicts import judge
 from dualproxy.errors import InputError
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, GENERATOR_DATA, changed_network
@@ -41,7 +44,9 @@ def point():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_true_operating_points_are_feasible_at_their_cost(seed):
-    network, dispatch, cost = operating_point(seed, open_branches=[1] if seed % 4 == 0 else [])
+    network, dispatch, cost = operating_point(
+        seed, open_branches=[1] if seed % 4 == 0 else [], extended=seed > 5
+    )
     checks = check(network, nominal(network), dispatch, 1e-12)
     assert checks.feasible[0]
     assert checks.cost[0] == pytest.approx(cost, rel=1e-12)
@@ -188,70 +193,54 @@ def test_a_batch_with_changes_equals_its_networks_one_by_one(name, monkeypatch):
 def test_wild_values_are_never_feasible(point, name, value):
     network, dispatch = point
     both = dispatch[[0, 0]]
-    wild = replace(both, **{name: with_entry(both.arrays[name], (0, 1), value)}, roundoff=2.0**-24)
-    checks = check(network, nominal(network, 2), wild)
+    wild = replace(both, **{name: with_entry(both.arrays[name], (0, 1), value)})
+    _, checks = judge(network, nominal(network, 2), wild)
     assert checks.feasible.tolist() == [False, True]
-    if name == "pg" and np.isnan(value):
-        assert np.isnan([checks.violation[0], checks.cost[0]]).all()
-        assert checks.worst[0] == checks.limit[0] == ""
-    elif not np.isfinite(value):
+    if not np.isfinite(value):
         assert checks.violation[0] == np.inf
         assert checks.worst[0].endswith(f"{name} is not finite")
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_float32_is_excused_exactly_its_worst_case(seed):
-    """By finite differences of independent flows, with a line for each pair of buses."""
-    network, dispatch, _ = operating_point(seed, dc_lines=0)
-    pairs = np.sort([network.from_bus, network.to_bus], axis=0)
-    parallel = np.setdiff1d(range(network.branches), np.unique(pairs, axis=1, return_index=True)[1])
-    network, dispatch, _ = operating_point(seed, dc_lines=0, open_branches=parallel)
-    assert check(network, nominal(network), in_float32(dispatch), 1e-14).feasible[0]
-
-    def rows(point):
-        flows = branch_flows(network, voltage_of(point))
-        balance = (network.gs - 1j * network.bs) * point.vm[0] ** 2
-        np.add.at(balance, [network.from_bus, network.to_bus], flows)
-        np.add.at(balance, network.gen_bus, -(point.pg[0] + 1j * point.qg[0]) / network.base_mva)
-        return np.concatenate([balance.real, balance.imag, np.abs(flows).ravel()])
-
-    moves = sum(
-        np.abs(rows(replace(dispatch, **{name: values * (1 + 1e-7 * one)})) - rows(dispatch)) / 1e-7
-        for name, values in dispatch.arrays.items()
-        for one in np.eye(values.shape[1])
-    )
-    free, buses, roundoff = without_limits(network), network.buses, 2.0**-24
-    count, step = 2 * buses, 1e-3 * network.base_mva
-    instances = nominal(free, count)
-    pd, qd = np.hsplit(np.hstack([instances.pd, instances.qd]) + step * np.eye(count), 2)
-    stored = replace(dispatch, roundoff=roundoff)
-    violation = check(free, replace(instances, pd=pd, qd=qd), stored[[0] * count]).violation
-    assert (1e-3 - violation) / roundoff == pytest.approx(moves[:count], rel=1e-4)
-
-    apparent, branch = rows(dispatch)[count:].reshape(2, -1), 0
-    side = apparent[:, branch].argmax()
-    rated = nominal(free, rate=[with_entry(free.rate, branch, apparent[side, branch] - 1e-3)])
-    excused = (1e-3 - check(free, rated, stored).violation[0]) / roundoff
-    assert excused == pytest.approx(moves[count:].reshape(2, -1)[side, branch], rel=1e-4)
+@pytest.mark.parametrize("seed", range(8))
+def test_each_constraints_slopes_agree_with_its_differences(seed):
+    network, dispatch, _ = operating_point(seed, extended=True)
+    network = replace(network, reference_bus_id=[11, 1], reference_angle=[0.1, 0])
+    points = Points(Grids.of(network, nominal(network)), whole_values(network, dispatch, 1))
+    random = np.random.default_rng(seed)
+    moves = {name: 1e-7 * random.normal(size=v.shape) for name, v in points.values.items()}
+    radii = {name: np.abs(move) for name, move in moves.items()}
+    for before, after in zip(points.constraints(), points.moved(moves).constraints(), strict=True):
+        change = 0
+        for quantity, columns, slopes, rows in before.terms():
+            part = slopes * moves[quantity][:, columns]
+            change += part if rows is None else rows.total(part)
+        assert after.value - before.value == pytest.approx(change, abs=1e-11)
+        assert (np.abs(change) <= before.reach(radii) * (1 + 1e-12)).all()
 
 
-def test_float32_values_at_their_limits_are_feasible(point):
+def test_a_current_limit_is_on_the_power_over_the_voltage(point):
     network, dispatch = point
-    va = np.radians(dispatch.va[0])
-    at_limits = {
-        "v": dispatch.vm[0],
-        "p": dispatch.pg[0] / network.base_mva,
-        "angle_": va[network.from_bus] - va[network.to_bus],
-    }
-    for name, values in at_limits.items():
-        fixed = replace(network, **{f"{name}min": values, f"{name}max": values})
-        assert check(fixed, nominal(fixed), in_float32(dispatch), 1e-14).feasible[0]
+    ends = [network.from_bus, network.to_bus]
+    current = np.abs(branch_flows(network, voltage_of(dispatch)) / dispatch.vm[0, ends])[:, 2]
+    rate = with_entry(network.rate, 2, current.max() - 1e-3)
+    network = replace(network, rate=rate, limits_current=flags(network.branches, [2])[0])
+    checks = check(network, nominal(network), dispatch)
+    assert checks.worst[0] == f"branch 103 current limit ({['from', 'to'][current.argmax()]} end)"
+    assert checks.violation[0] == pytest.approx(1e-3)
 
 
-def test_whole_turns_in_float32_excuse_nothing(point):
+def test_reference_buses_keep_their_difference_only_within_an_island(point):
     network, dispatch = point
-    turned = replace(dispatch, va=dispatch.va + 360e6, pg=dispatch.pg + 1, roundoff=2.0**-24)
-    assert not check(network, nominal(network), turned).feasible[0]
+    angles = np.radians(dispatch.va[0, :2]) + 1
+    held = replace(network, reference_bus_id=[1, 11], reference_angle=angles)
+    assert check(held, nominal(held), dispatch).feasible[0]
+
+    off = replace(held, reference_angle=angles + np.array([0, 100]))
+    at_first_bus = (network.from_bus == 0) | (network.to_bus == 0)
+    instances = nominal(off, 2, branch_out=[at_first_bus & False, at_first_bus])
+    checks = check(off, instances, dispatch[[0, 0]])
+    assert (checks.worst[0], checks.violation[0]) == ("bus 11 reference angle", pytest.approx(100))
+    assert "balance" in checks.worst[1]
 
 
 def test_bad_input_is_refused_and_an_empty_batch_is_not(point):

@@ -2,16 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ac_helpers import QUIET, flags, in_float32, nominal, pypower_case, set_points_of
+from ac_helpers import QUIET, flags, nominal, pypower_case, set_points_of
 from pypower.api import runpf
 
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.power_flow import complete, not_converged
 from dualproxy.files.opening import read_case
-from dualproxy.grid.dispatches import Dispatches
-from dualproxy.grid.instances import Instances, changed_network
-from dualproxy.grid.sampler import Sampler
+from dualproxy.grid.instances import changed_network
 from operating_points import operating_point
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:dualproxy")
@@ -49,7 +47,7 @@ def test_it_agrees_with_pypower(case):
 
 @pytest.mark.parametrize("seed", SMALL_ANGLES)
 def test_it_finds_a_random_operating_point_again_within_its_limits(seed):
-    network, dispatch, cost = operating_point(seed, empty_bus=seed % 4 == 0)
+    network, dispatch, cost = operating_point(seed, empty_bus=seed % 4 == 0, extended=seed % 4 == 1)
     found = complete(network, nominal(network), set_points_of(network, dispatch))
     assert found.vm == pytest.approx(dispatch.vm, abs=1e-9)
     checks = check(network, nominal(network), found, 1e-9)
@@ -107,7 +105,7 @@ def test_failures_keep_their_set_points_and_leave_the_others_alone(ieee14):
     network, set_points = ieee14
     instances, given = nominal(network, 5), set_points[[0] * 5]
     instances.pd[0] *= 30
-    given.pg[1, 2], given.vm[2, 0], given.pg[3, 1] = np.nan, np.nan, np.inf
+    given.pg[1], given.vm[2, 0], given.pg[3, 1] = np.nan, np.nan, np.inf
     found = complete(network, instances, given)
     checks = check(network, instances, found)
 
@@ -119,27 +117,24 @@ def test_failures_keep_their_set_points_and_leave_the_others_alone(ieee14):
     assert len(complete(network, instances[:0], given[:0])) == 0
 
 
-def test_float32_set_points_are_excused_their_rounding_and_no_more():
-    network = read_case("case89_pegase")
-    instances = Instances.of(Sampler("test", upper=1.0).sample(network, range(6)))
-    optimal = LocalSolver(network).optimise(instances)
-    # The slack bus has no room at all, and each error of rounding ends up there.
-    slack = np.argmax(network.pmax)
-    limits = np.where(
-        np.arange(network.generators) == slack, optimal.pg / 100, [[network.pmin], [network.pmax]]
-    )
-    network = replace(network, reference_bus_id=network.bus_id[network.gen_bus[[slack]]])
-    instances = replace(instances, changes={"pmin": limits[0], "pmax": limits[1]})
+def test_every_reference_bus_keeps_its_angle_and_takes_a_part_of_the_losses(ieee14):
+    network, set_points = ieee14
+    network = replace(network, reference_bus_id=[1, 2], reference_angle=np.radians([10, 7]))
+    found = complete(network, nominal(network), set_points)
+    theirs = pypower_case(network, set_points, network.gen_bus[:2])
+    theirs["bus"][1, 8] = -3
+    theirs, success = runpf(theirs, QUIET)
+    assert success
+    assert found.va[0] == pytest.approx(theirs["bus"][:, 8], abs=1e-7)
+    assert found.pg[0] == pytest.approx(theirs["gen"][:, 1], abs=1e-5)
 
-    def checked(set_points):
-        return check(network, instances, complete(network, instances, set_points), 3e-7)
 
-    rounded = set_points_of(network, in_float32(optimal))
-    assert checked(rounded).feasible.all()
-    assert not checked(Dispatches(rounded.pg, rounded.vm)).feasible.all()
-
-    # Outputs that all err to one side, by as much as rounding can, and by ten times that.
-    exact = set_points_of(network, optimal)
-    for factor, roundoff, feasible in ((1, 2.0**-24, True), (1, 0, False), (10, 2.0**-24, False)):
-        low = replace(exact, pg=exact.pg - np.abs(exact.pg) * factor * 2.0**-24, roundoff=roundoff)
-        assert (checked(low).feasible == feasible).all()
+def test_a_generator_with_a_fixed_power_factor_holds_no_voltage(ieee14):
+    network, set_points = ieee14
+    network = replace(network, tied_gen=[1], tied_ratio=[-0.25])
+    set_points = replace(set_points, pg=set_points.pg * [1, 0, 1, 1, 1] + [0, 20, 0, 0, 0])
+    found = complete(network, nominal(network), set_points)
+    assert (found.pg[0, 1], found.qg[0, 1]) == pytest.approx((20, -5))
+    assert found.vm[0, 1] < set_points.vm[0, 1] - 1e-3
+    free = replace(network, qmin=network.qmin - 9, qmax=network.qmax + 9, vmin=0 * network.vmin)
+    assert check(free, nominal(free), found, 1e-9).feasible[0]

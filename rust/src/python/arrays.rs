@@ -1,5 +1,6 @@
 //! NumPy arrays as slices and as records, with their shapes checked.
 
+use numpy::ndarray::{ArrayView1, ArrayView2};
 use numpy::{
     Element, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
@@ -23,6 +24,31 @@ pub fn entries<'a, T: Element>(matrix: &'a Matrix<T>, shape: [usize; 2]) -> PyRe
 pub fn empty_matrix<T: Element>(py: Python, shape: [usize; 2]) -> PyResult<Bound<PyArray2<T>>> {
     let matrix = py.import("numpy")?.call_method1("empty", (shape, numpy::dtype::<T>(py)))?;
     Ok(matrix.cast_into()?)
+}
+
+/// A matrix with a row for each instance, or one row for them all.
+pub struct Broadcast<'a, T>(ArrayView2<'a, T>);
+
+impl<'a, T: Element + Copy> Broadcast<'a, T> {
+    pub fn new(matrix: &'a Matrix<T>, count: usize, width: usize) -> PyResult<Self> {
+        let view = matrix.as_array();
+        if view.dim() != (count, width) && view.dim() != (1, width) {
+            return Err(PyValueError::new_err(format!("expected 1 or {count} rows of {width}")));
+        }
+        Ok(Self(view))
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.0.nrows() == 1
+    }
+
+    pub fn at(&self, row: usize, column: usize) -> T {
+        self.0[[if self.is_shared() { 0 } else { row }, column]]
+    }
+
+    pub fn row(&self, row: usize) -> ArrayView1<'_, T> {
+        self.0.row(if self.is_shared() { 0 } else { row })
+    }
 }
 
 /// A number, or an array of them, in a record.

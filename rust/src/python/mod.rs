@@ -3,11 +3,14 @@
 mod arrays;
 mod completion;
 mod conic;
+mod flows;
 mod planes;
 mod power_flow;
 
 #[pyo3::pymodule]
 mod _native {
+    #[pymodule_export]
+    use super::flows::BranchFlows;
     #[pymodule_export]
     use super::planes::{plane_values, search_planes};
     #[pymodule_export]

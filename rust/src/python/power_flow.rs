@@ -1,11 +1,11 @@
 //! Newton's power flow, for Python.
 
-use numpy::ndarray::{Array2, ArrayView2, ShapeBuilder};
-use numpy::{Complex64, Element, IntoPyArray, PyArray2, PyReadwriteArray2};
+use numpy::ndarray::{Array2, ShapeBuilder};
+use numpy::{Complex64, IntoPyArray, PyArray2, PyReadwriteArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::arrays::{Matrix, Vector};
+use super::arrays::{Broadcast, Matrix, Vector};
 use crate::power_flow::newton::{Bus, Newton, Settings};
 use crate::power_flow::Graph;
 
@@ -66,26 +66,5 @@ impl PowerFlow {
             }
         });
         Ok((converged.into_pyarray(py), outflows.into_pyarray(py)))
-    }
-}
-
-/// A matrix with a row for each instance, or one row for them all.
-struct Broadcast<'a, T>(ArrayView2<'a, T>);
-
-impl<'a, T: Element + Copy> Broadcast<'a, T> {
-    fn new(matrix: &'a Matrix<T>, count: usize, width: usize) -> PyResult<Self> {
-        let view = matrix.as_array();
-        if view.dim() != (count, width) && view.dim() != (1, width) {
-            return Err(PyValueError::new_err(format!("expected 1 or {count} rows of {width}")));
-        }
-        Ok(Self(view))
-    }
-
-    fn is_shared(&self) -> bool {
-        self.0.nrows() == 1
-    }
-
-    fn at(&self, row: usize, column: usize) -> T {
-        self.0[[if self.is_shared() { 0 } else { row }, column]]
     }
 }

@@ -1,10 +1,11 @@
-"""The AC power flows at given voltages, and how far rounding the voltages can move them."""
+"""The AC power flows at given voltages. rust/src/flows has the arithmetic."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dualproxy.ac.grids import Grids, side_by_side
+from dualproxy._native import BranchFlows
+from dualproxy.ac.grids import Grids
 from dualproxy.errors import InputError
 from dualproxy.grid.admittances import Complexes
 from dualproxy.grid.arrays import Floats, Integers
@@ -13,78 +14,48 @@ from dualproxy.grid.network import Network
 
 
 class Flows:
-    """Complex powers per unit, with a row for each instance. `va` is in radians.
+    """Complex powers per unit, with a row for each instance. Angles are in radians.
 
-    The power into a branch's end is `own + mutual`: the first term is proportional to the square
-    of the near voltage, and the second to `V(near) * conj(V(far))`.
+    `moves` are added to the angles and to the magnitudes, and count even below their last digits.
     """
 
-    def __init__(self, grids: Grids, vm: Floats, va: Floats) -> None:
-        self._near, self._far, self._va = grids.wiring.near, grids.wiring.far, va
-        self._vm, self._limits_current = vm, grids.wiring.limits_current
-        self._own_admittance, self._squared = grids.own, vm**2
-
-        voltage = np.empty(vm.shape, dtype=np.complex128, order="F")
-        voltage.real, voltage.imag = vm * np.cos(va), vm * np.sin(va)
-        self.mutual = self._far.pick(voltage)
-        self.mutual *= grids.mutual
-        np.conjugate(self.mutual, out=self.mutual)
-        self.mutual *= self._near.pick(voltage)
-
-        self.bus_own = (self._near.total(grids.own) + grids.shunt).conj() * self._squared
-        self.bus_mutual = self._near.total(self.mutual)
-        self.out_of_buses = self.bus_own + self.bus_mutual  # into their branches and shunts
-
-    @cached_property
-    def into_ends(self) -> Complexes:
-        power = self._near.pick(self._squared) * self._own_admittance
-        np.conjugate(power, out=power)
-        power += self.mutual
-        return power
+    def __init__(
+        self, grids: Grids, vm: Floats, va: Floats, moves: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self._grids, self._vm = grids, vm + moves[1] if moves else vm
+        no_moves = (np.zeros((1, grids.network.buses)),) * 2
+        self.into_ends, self.out_of_buses = compiled_flows(grids.network).flows(
+            (grids.own, grids.mutual, grids.shunt), (va, vm), moves or no_moves
+        )
 
     @cached_property
     def rated(self) -> Floats:
         """What `rate` limits at each end: the apparent power, or the current."""
-        sizes = np.abs(self.into_ends)
-        if self._limits_current.any():
-            sizes /= np.where(self._limits_current, np.abs(self._near.pick(self._vm)), 1)
-        return sizes
+        return np.abs(self.into_ends) / self._grids.power_per_rate(self._vm)
 
     @cached_property
-    def angle_sizes(self) -> Floats:
-        """At most a full turn, or adding whole turns to every angle would excuse any violation."""
-        return np.minimum(np.abs(self._va), 2 * np.pi)
+    def slopes(self) -> list[tuple[str, Integers, Complexes]]:
+        """The derivatives of `into_ends`: by which quantity, at which buses, and their values."""
+        near, far = self._grids.wiring.near, self._grids.wiring.far
+        near_vm = near.pick(self._vm)
+        mutual = self.into_ends - self._grids.own.conj() * near_vm**2
+        return [
+            ("va", near.bus, 1j * mutual),
+            ("va", far.bus, -1j * mutual),
+            ("vm", near.bus, (2 * self.into_ends - mutual) / near_vm),
+            ("vm", far.bus, mutual / far.pick(self._vm)),
+        ]
 
-    @cached_property
-    def bus_sensitivities(self) -> tuple[Floats, Floats]:
-        """The sum of `|x * derivative by x|` over all magnitudes and angles x, of `out_of_buses`.
 
-        Times a relative rounding error, it is the most that the active and the reactive power can
-        move, to first order.
-        """
-        far_angle, total = self._far.pick(self.angle_sizes), self._near.total
-        real, imaginary = np.abs(self.mutual.real), np.abs(self.mutual.imag)
-        by_magnitude = 2 * self.bus_own + self.bus_mutual
-        active = np.abs(by_magnitude.real) + np.abs(self.bus_mutual.imag) * self.angle_sizes
-        reactive = np.abs(by_magnitude.imag) + np.abs(self.bus_mutual.real) * self.angle_sizes
-        return (
-            active + total(real + imaginary * far_angle),
-            reactive + total(imaginary + real * far_angle),
-        )
-
-    def end_sensitivities(self, row: Integers, end: Integers) -> Floats:
-        """The same sum for the apparent power at these ends, where it must not be 0."""
-        power, sizes = self.into_ends[row, end], self.angle_sizes
-        apparent = np.abs(power)
-        along = self.mutual[row, end] * power.conj() / apparent
-        angles = sizes[row, self._near.bus[end]] + sizes[row, self._far.bus[end]]
-        return np.abs(2 * apparent - along.real) + np.abs(along.real) + np.abs(along.imag) * angles
+@lru_cache(maxsize=2)
+def compiled_flows(network: Network) -> BranchFlows:
+    return BranchFlows(network.buses, np.column_stack([network.from_bus, network.to_bus]).tolist())
 
 
 def active_injections(network: Network, pg: Floats, dc_p: Floats) -> Floats:
     """What each source gives its bus. All are per unit."""
     delivered = dc_p * (1 - network.dc_loss_share) - network.dc_loss_fixed
-    return side_by_side(pg, -dc_p, delivered)
+    return np.hstack([pg, -dc_p, delivered])
 
 
 def quantity(network: Network, dispatches: Dispatches, name: str, count: int) -> Floats:

@@ -1,7 +1,8 @@
 """The grids of a batch of instances, as arrays that broadcast over the batch."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from copy import copy
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,23 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from dualproxy.grid.admittances import Complexes as Complexes
-from dualproxy.grid.admittances import two_port
+from dualproxy.grid.admittances import Complexes, two_port
 from dualproxy.grid.arrays import Flags, Floats, Integers
-from dualproxy.grid.instances import Instances
+from dualproxy.grid.costs import generation_cost
+from dualproxy.grid.instances import Instances, changed_arrays
 from dualproxy.grid.network import Network
 
 # Enough to hide Python's overhead, and few enough to stay in the processor's cache.
 _ENDS_IN_A_CHUNK = 50_000
 
 
-def chunks(network: Network, count: int) -> Iterator[slice]:
-    size = max(1, _ENDS_IN_A_CHUNK // (2 * network.branches))
+def chunks(network: Network, count: int, at_once: int = 1) -> Iterator[slice]:
+    size = max(1, at_once * _ENDS_IN_A_CHUNK // (2 * network.branches))
     return (slice(first, first + size) for first in range(0, count, size))
 
 
-def side_by_side(*arrays: NDArray[Any]) -> NDArray[Any]:
-    """`np.hstack`, in Fortran order."""
-    shape = (len(arrays[0]), sum(array.shape[1] for array in arrays))
-    return np.concatenate(arrays, axis=1, out=np.empty(shape, arrays[0].dtype, order="F"))
-
-
-def true_entries(flags: Flags) -> tuple[Integers, Integers]:
-    """`np.nonzero`, but much faster on an array in Fortran order."""
-    columns, rows = np.divmod(np.flatnonzero(flags.T), len(flags))
-    return rows, columns
-
-
 class Incidence:
-    """The bus of each of some elements. It is fastest on arrays in Fortran order."""
+    """The bus of each of some elements."""
 
     def __init__(self, bus: Integers, buses: int) -> None:
         self.bus = bus
@@ -49,9 +38,17 @@ class Incidence:
         """For each instance and bus, the sum of its elements' values."""
         return (self._matrix @ values.T).T
 
+    def at_its_bus(self, values: NDArray[Any]) -> NDArray[Any]:
+        """For each instance and element, the sum of the values of all elements at its bus."""
+        return (self._sharing @ values.T).T
+
+    @cached_property
+    def _sharing(self) -> sparse.csr_array:
+        return (self._matrix.T @ self._matrix).tocsr()
+
     def pick(self, values: NDArray[Any]) -> NDArray[Any]:
         """For each instance and element, its bus's value."""
-        return values.T.take(self.bus, axis=0).T
+        return values.take(self.bus, axis=1)
 
 
 class Wiring:
@@ -72,9 +69,6 @@ class Wiring:
         self.limits_current = np.tile(network.limits_current == 1, 2)  # for each end
 
 
-Layout = Wiring
-
-
 class Grids:
     """What `changed_network` gives for one instance, for many at once and per unit.
 
@@ -82,37 +76,61 @@ class Grids:
     """
 
     def __init__(self, wiring: Wiring, instances: Instances) -> None:
-        network = wiring.network
-        self.wiring, self.network, self.count = wiring, network, len(instances)
-        self.layout = wiring
-        self._changes = instances.changes
-        self.pd = np.divide(instances.pd, network.base_mva, order="F", dtype=np.float64)
-        self.qd = np.divide(instances.qd, network.base_mva, order="F", dtype=np.float64)
-
+        self.wiring, self.network = wiring, (network := wiring.network)
+        self._take_loads(instances)
         self.gen_out = self._flags("gen_out", network.generators)
-        self.pmin, self.pmax = self._of_generators("pmin"), self._of_generators("pmax")
-        self.qmin, self.qmax = self._of_generators("qmin"), self._of_generators("qmax")
-        self.vmin, self.vmax = self._given("vmin"), self._given("vmax")
-        self.shunt = self._given("gs") + 1j * self._given("bs")
-
         self.branch_out = self._flags("branch_out", network.branches)
         self.branch_out[:, network.open_branches] = True
-        self.rate = np.where(self.branch_out, np.inf, self._given("rate"))
-        self.angle_min = np.where(self.branch_out, -np.inf, self._given("angle_min"))
-        self.angle_max = np.where(self.branch_out, np.inf, self._given("angle_max"))
+        outages = {"gen_out": self.gen_out, "branch_out": self.branch_out}
+        changed = changed_arrays(network, {**instances.changes, **outages})
+        self._changed = {name: np.asarray(values, np.float64) for name, values in changed.items()}
+
+        self.pmin, self.pmax = self._given("pmin"), self._given("pmax")
+        self.qmin, self.qmax = self._given("qmin"), self._given("qmax")
+        self.vmin, self.vmax = self._given("vmin"), self._given("vmax")
+        self.angle_min, self.angle_max = self._given("angle_min"), self._given("angle_max")
+        self.rate, self.shunt = self._given("rate"), self._given("gs") + 1j * self._given("bs")
         # The current into an end is `own * V(near) + mutual * V(far)`.
         self.own, self.mutual = self._admittances()
 
-    @cached_property
+    @staticmethod
+    def of(network: Network, instances: Instances) -> "Grids":
+        """It is quick for instances that differ only in their loads."""
+        intact = _intact(network)
+        if instances.changes:
+            return Grids(intact.wiring, instances)
+        grids = copy(intact)
+        grids._take_loads(instances)
+        return grids
+
+    def __getitem__(self, rows: Integers) -> "Grids":
+        return Grids.of(self.network, self._instances[rows])
+
+    @property
     def cost_terms(self) -> tuple[Floats, Floats, Floats]:
         """The network's `cost_quadratic`, `cost_slope` and `cost_intercept`."""
-        quadratic = self._of_generators("cost_quadratic")
-        return quadratic, self._of_generators("cost_slope"), self._of_generators("cost_intercept")
+        return (
+            self._given("cost_quadratic"),
+            self._given("cost_slope"),
+            self._given("cost_intercept"),
+        )
 
     def cost(self, pg: Floats) -> Floats:
         """Each instance's cost in $/h."""
-        quadratic, slope, intercept = self.cost_terms
-        return (quadratic * pg**2 + (slope * pg[..., None] + intercept).max(axis=-1)).sum(axis=1)
+        return generation_cost(self.network, pg, **self._changed).sum(axis=1)
+
+    def power_per_rate(self, vm: Floats) -> Floats:
+        """At each end, the apparent power that one unit of its `rate` allows at these voltages."""
+        limits_current = self.wiring.limits_current
+        if not limits_current.any():
+            return np.ones((1, len(limits_current)))
+        return np.where(limits_current, np.abs(self.wiring.near.pick(vm)), 1)
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """For each instance, the largest sum of the sizes of the admittances at one bus."""
+        of_ends = self.wiring.near.total(np.abs(self.own) + np.abs(self.mutual))
+        return np.asarray((of_ends + np.abs(self.shunt)).max(axis=1))
 
     @cached_property
     def reactive_limits(self) -> tuple[Floats, Floats]:
@@ -206,8 +224,7 @@ class Grids:
         The leader is the first of them in its island, so only it differs among instances.
         """
         network, angles = self.network, self.network.reference_angle
-        is_listed = network.reference_bus_id[: len(angles), None] == network.bus_id
-        listed, buses = np.nonzero(is_listed)
+        listed, buses = np.nonzero(network.reference_bus_id[: len(angles), None] == network.bus_id)
         if len(buses) < 2:
             return buses[:0], np.zeros((1, 0), dtype=np.int64), np.zeros((1, 0))
         islands = self.islands[:, buses]
@@ -234,28 +251,45 @@ class Grids:
         fixed[:, buses] = np.where(has_company, offsets - at_slack, fixed[:, buses])
         return fixed
 
-    def _admittances(self) -> tuple[Complexes, Complexes]:
-        data = {name: self._given(name) for name in ("r", "x", "charging", "tap", "shift")}
-        from_from, from_to, to_from, to_to = two_port(self.network, **data)
+    @cached_property
+    def takes_losses(self) -> Flags:
+        """The slack buses, and the other reference buses that have a generator for it."""
+        generates = self.wiring.generators.total(self.can_be_slack) > 0
+        return self.is_slack | (np.isfinite(self.fixed_angles) & generates)
 
-        def at_ends(from_end: NDArray[Any], to_end: NDArray[Any]) -> Complexes:
-            *ends, is_out = np.broadcast_arrays(from_end, to_end, self.branch_out)
-            values = side_by_side(*ends)
-            rows, branches = true_entries(is_out)
-            values[rows, branches] = values[rows, branches + self.network.branches] = 0
-            return values
+    @cached_property
+    def slack_generators(self) -> Flags:
+        """The generators whose active power a power flow computes."""
+        return self.wiring.generators.pick(self.takes_losses) & self.can_be_slack
+
+    def _take_loads(self, instances: Instances) -> None:
+        self._instances, self.count = instances, len(instances)
+        self.pd = np.divide(instances.pd, self.network.base_mva, order="C", dtype=np.float64)
+        self.qd = np.divide(instances.qd, self.network.base_mva, order="C", dtype=np.float64)
+
+    def _admittances(self) -> tuple[Complexes, Complexes]:
+        from_from, from_to, to_from, to_to = two_port(self.network, **self._changed)
+
+        def at_ends(*ends: Complexes) -> Complexes:
+            return np.hstack(np.broadcast_arrays(*(np.where(self.branch_out, 0, y) for y in ends)))
 
         return at_ends(from_from, to_to), at_ends(from_to, to_from)
 
     def _given(self, name: str) -> Floats:
-        values = self._changes.get(name, getattr(self.network, name)[None])
-        return np.asfortranarray(values, dtype=np.float64)
+        return self._changed.get(name, getattr(self.network, name)[None])
 
     def _flags(self, name: str, elements: int) -> Flags:
-        if name in self._changes and self._changes[name].any():
-            return self._changes[name].astype(bool, order="F")
+        changes = self._instances.changes
+        if name in changes and changes[name].any():
+            return changes[name].astype(bool)
         return np.zeros((1, elements), dtype=bool)
 
-    def _of_generators(self, name: str) -> Floats:
-        values = self._given(name)
-        return np.where(self.gen_out[..., None] if values.ndim == 3 else self.gen_out, 0.0, values)
+
+@lru_cache(maxsize=2)
+def _intact(network: Network) -> Grids:
+    """With all that it derives worked out, so that its copies share that."""
+    grids = Grids(Wiring(network), Instances(np.zeros(1), network.pd[None], network.qd[None]))
+    for name, member in vars(Grids).items():
+        if isinstance(member, cached_property):
+            getattr(grids, name)
+    return grids

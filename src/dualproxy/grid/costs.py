@@ -38,10 +38,14 @@ class Costs:
     price_ceiling: Floats
 
 
-def generation_cost(network: Network, output: Floats) -> Floats:
-    """Each generator's cost in $/h; the last axis of `output` runs over generators."""
-    lines = network.cost_slope * output[..., None] + network.cost_intercept
-    return network.cost_quadratic * output**2 + lines.max(axis=-1)
+def generation_cost(network: Network, output: Floats, **changed: Floats) -> Floats:
+    """Each generator's cost in $/h; the last axis of `output` runs over generators.
+
+    Each of `changed` stands in for the network's array of that name, and may have a leading axis.
+    """
+    names = "cost_quadratic", "cost_slope", "cost_intercept"
+    quadratic, slope, intercept = (changed.get(name, getattr(network, name)) for name in names)
+    return quadratic * output**2 + (slope * output[..., None] + intercept).max(axis=-1)
 
 
 def free_of_cost(network: Network) -> Network:

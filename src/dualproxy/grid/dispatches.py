@@ -18,7 +18,7 @@ class Dispatches:
 
     Whole operating points have `qg` and `va`. Set-points have neither, and need `vm` only at the
     buses of generators and DC lines; elsewhere it may be NaN. An instance with no dispatch has NaN
-    in `pg`.
+    in all of `pg`.
     """
 
     pg: Floats  # MW
@@ -28,7 +28,7 @@ class Dispatches:
     dc_p: Floats | None = None  # MW into each DC line at its from end
     dc_qf: Floats | None = None  # MVAr that it injects at its from bus
     dc_qt: Floats | None = None  # and at its to bus
-    # The relative rounding error of the type that the values were stored in: 2**-24 for float32.
+    # Ignored: a verdict infers precision from the values.
     roundoff: float = 2.0**-53
 
     def __len__(self) -> int:
@@ -44,7 +44,7 @@ class Dispatches:
 
     @property
     def is_missing(self) -> Flags:
-        return np.asarray(np.isnan(self.pg).any(axis=1))
+        return np.asarray(np.isnan(self.pg).all(axis=1))
 
     @property
     def arrays(self) -> dict[str, Floats]:

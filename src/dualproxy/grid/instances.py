@@ -16,6 +16,10 @@ GENERATOR_DATA = ("pmin", "pmax", "qmin", "qmax", "cost_quadratic", "cost_slope"
 BRANCH_DATA = ("r", "x", "charging", "tap", "shift", "rate", "angle_min", "angle_max")
 BUS_DATA = ("gs", "bs", "vmin", "vmax")
 CHANGES = (*OUTAGES, *GENERATOR_DATA, *BRANCH_DATA, *BUS_DATA)
+_WHEN_OUT = {
+    "gen_out": dict.fromkeys(GENERATOR_DATA, 0.0),
+    "branch_out": {"rate": np.inf, "angle_min": -np.inf, "angle_max": np.inf},
+}
 
 Changes = Mapping[str, NDArray[Any]]
 
@@ -72,27 +76,28 @@ def equal_rows(arrays: Sequence[NDArray[Any]], count: int) -> list[Integers]:
 
 
 def changed_network(network: Network, changes: Changes) -> Network:
-    """One instance's grid, or `network` itself if nothing differs. Every element keeps its place.
-
-    A generator that is out makes nothing and costs nothing, not even its constant term.
-    """
+    """One instance's grid, or `network` itself if nothing differs. Elements keep their places."""
     arrays: dict[str, Any] = {
         name: values
-        for name, values in changes.items()
-        if name not in OUTAGES and not np.array_equal(values, getattr(network, name))
+        for name, values in changed_arrays(network, changes).items()
+        if not np.array_equal(values, getattr(network, name))
     }
-
-    def overwrite(name: str, flags: NDArray[Any], value: float) -> None:
-        arrays[name] = np.array(arrays.get(name, getattr(network, name)))
-        arrays[name][flags] = value
-
-    if "gen_out" in changes and changes["gen_out"].any():
-        for name in GENERATOR_DATA:
-            overwrite(name, changes["gen_out"], 0)
-    if "branch_out" in changes and changes["branch_out"].any():
-        for name, no_limit in (("rate", np.inf), ("angle_min", -np.inf), ("angle_max", np.inf)):
-            overwrite(name, changes["branch_out"], no_limit)
-        arrays["open_branches"] = np.union1d(
-            network.open_branches, np.flatnonzero(changes["branch_out"])
-        )
+    if len(opened := np.flatnonzero(changes.get("branch_out", ()))):
+        arrays["open_branches"] = np.union1d(network.open_branches, opened)
     return replace(network, **arrays) if arrays else network
+
+
+def changed_arrays(network: Network, changes: Changes) -> dict[str, NDArray[Any]]:
+    """What stands in for the network's arrays, for the changes of one instance or of a batch.
+
+    A branch that is out has no limits. A generator that is out makes nothing and costs nothing,
+    not even its constant term.
+    """
+    arrays = {name: values for name, values in changes.items() if name not in OUTAGES}
+    for outage, values_when_out in _WHEN_OUT.items():
+        if outage in changes and changes[outage].any():
+            for name, value in values_when_out.items():
+                intact = getattr(network, name)
+                is_out = changes[outage][..., None] if intact.ndim == 2 else changes[outage]
+                arrays[name] = np.where(is_out, value, arrays.get(name, intact))
+    return arrays

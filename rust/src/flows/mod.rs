@@ -1,0 +1,94 @@
+//! The AC power flows at given voltages, and small moves of the voltages that bring them into range.
+
+pub mod search;
+
+use num_complex::Complex64;
+
+/// What all instances of a network share. Ends are all from ends, and then all to ends.
+pub struct Branches {
+    ends: Vec<[usize; 2]>,
+    /// Each bus and then its neighbours, once each, for one bus after another.
+    neighbours: Vec<usize>,
+    /// Where each bus's run begins in `neighbours`, and where the last one ends.
+    starts: Vec<usize>,
+    /// For each end, the place of its far bus in its near bus's run.
+    places: Vec<usize>,
+}
+
+/// The current into an end is `own * V(near) + mutual * V(far)`.
+pub struct Admittances {
+    pub own: Vec<Complex64>,
+    pub mutual: Vec<Complex64>,
+    pub shunt: Vec<Complex64>,
+}
+
+/// Of each bus: its angle in radians and its magnitude, or a move of them.
+pub type Voltages = [[f64; 2]];
+
+pub struct Flows {
+    pub into_ends: Vec<Complex64>,
+    /// Into each bus's branches and its shunt.
+    pub out_of_buses: Vec<Complex64>,
+}
+
+impl Branches {
+    /// Each branch is its from bus and its to bus.
+    pub fn new(buses: usize, branches: &[[usize; 2]]) -> Result<Self, &'static str> {
+        if branches.iter().any(|&[from, to]| from == to || from.max(to) >= buses) {
+            return Err("a branch must join two different buses of the grid");
+        }
+        let reversed = branches.iter().map(|&[from, to]| [to, from]);
+        let ends: Vec<_> = branches.iter().copied().chain(reversed).collect();
+        let mut runs: Vec<_> = (0..buses).map(|bus| vec![bus]).collect();
+        let mut places = Vec::new();
+        for &[near, far] in &ends {
+            let run = &mut runs[near];
+            places.push(run.iter().position(|&bus| bus == far).unwrap_or_else(|| {
+                run.push(far);
+                run.len() - 1
+            }));
+        }
+        let mut starts = vec![0];
+        for run in &runs {
+            starts.push(starts[starts.len() - 1] + run.len());
+        }
+        Ok(Self { ends, neighbours: runs.concat(), starts, places })
+    }
+
+    pub fn buses(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn ends(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// The flows at `voltages + moves`.
+    ///
+    /// They come from the differences across each branch, so that nothing large cancels on a very
+    /// short one, and a move counts even if it is below the last digit of its voltage.
+    pub fn flows(&self, grid: &Admittances, voltages: &Voltages, moves: &Voltages) -> Flows {
+        let magnitude = |bus: usize| voltages[bus][1] + moves[bus][1];
+        let in_shunt = |bus: usize| grid.shunt[bus].conj() * magnitude(bus).powi(2);
+        let mut out_of_buses: Vec<_> = (0..self.buses()).map(in_shunt).collect();
+        let mut into_ends = vec![Complex64::ZERO; self.ends()];
+
+        let branches = self.ends() / 2;
+        for (branch, &[from, to]) in self.ends[..branches].iter().enumerate() {
+            let across = |part: usize| {
+                (voltages[from][part] - voltages[to][part]) + (moves[from][part] - moves[to][part])
+            };
+            let (half_sine, half_cosine) = (across(0) / 2.0).sin_cos();
+            let (sine, cosine_less_1) = (2.0 * half_sine * half_cosine, -2.0 * half_sine.powi(2));
+            for (end, near, far, sign) in
+                [(branch, from, to, 1.0), (branches + branch, to, from, -1.0)]
+            {
+                let (v, w, mutual) = (magnitude(near), magnitude(far), grid.mutual[end]);
+                let rise = Complex64::new(w * cosine_less_1 - sign * across(1), sign * w * sine);
+                into_ends[end] = ((grid.own[end] + mutual).conj() * v + mutual.conj() * rise) * v;
+                out_of_buses[near] += into_ends[end];
+            }
+        }
+        Flows { into_ends, out_of_buses }
+    }
+}
