@@ -186,7 +186,7 @@ def test_repair_keeps_what_is_feasible_and_copes_with_wild_values(ieee14):
     solver, instances = LocalSolver(ieee14), nominal(ieee14, 5)
     optimal = solver.optimise(instances[:1])
     given = optimal[[0] * 5]
-    given.pg[1, 0], given.pg[2, 1], given.vm[3, 0], given.va[4] = np.nan, np.inf, np.nan, 0
+    given.pg[1], given.pg[2, 1], given.vm[3, 0], given.va[4] = np.nan, np.inf, np.nan, 0
     repaired = solver.repair(instances, given)
     assert check(ieee14, instances, repaired).feasible.tolist() == [True, False, True, True, True]
     assert np.isnan(repaired.pg[1]).all()

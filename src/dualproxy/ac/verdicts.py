@@ -22,7 +22,7 @@ from dualproxy.ac.witness import largest_reach, least_violations
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
-from dualproxy.grid.limits import REACTIVE_BALANCE
+from dualproxy.grid.limits import ACTIVE_BALANCE, REACTIVE_BALANCE
 from dualproxy.grid.network import Network
 
 NO_POWER_FLOW = "the power flow does not converge"
@@ -194,7 +194,12 @@ def _with_computed(points: Points, radii: Values, power: Floats) -> Values:
     grids, network = points.grids, points.network
     every = {name: np.zeros(values.shape) for name, values in points.values.items()}
     every |= radii | _voltage_radii(points, radii, power)
-    every["pg"] = radii["pg"] + grids.slack_generators * power[:, None]
+    of_slack = power[:, None]
+    if (has_several := (grids.takes_losses & ~grids.is_slack).any(axis=1, keepdims=True)).any():
+        # Between buses that keep their angles, the magnitudes drive active power too.
+        at_buses = points.balance(ACTIVE_BALANCE).reach(every)
+        of_slack = of_slack + has_several * grids.wiring.generators.pick(at_buses)
+    every["pg"] = radii["pg"] + grids.slack_generators * of_slack
 
     at_buses = points.balance(REACTIVE_BALANCE).reach(every)
     of_sources = grids.wiring.sources.pick(at_buses) * grids.moves_reactive
