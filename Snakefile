@@ -12,15 +12,27 @@ include: "workflow/rules/report.smk"
 include: "workflow/rules/ac.smk"
 
 
+if CONFIG.certification:
+
+    include: "workflow/rules/certification.smk"
+
+else:
+
+    rule certification:
+        input:
+            no_certification,
+
+
 report: "workflow/report/workflow.rst"
 
 
 rule all:
     default_target: True
     input:
-        rules.systems_table.output,
-        rules.violation_table.output,
-        branch(bool(SOC_METHODS), rules.gap_table.output),
-        branch(bool(SOC_METHODS), rules.timing_table.output),
-        branch(bool(SOC_METHODS), rules.figures.output),
+        branch(bool(SYSTEMS), rules.systems_table.output),
+        branch(bool(SYSTEMS), rules.violation_table.output),
+        branch(bool(SYSTEMS and SOC_METHODS), rules.gap_table.output),
+        branch(bool(SYSTEMS and SOC_METHODS), rules.timing_table.output),
+        branch(bool(SYSTEMS and SOC_METHODS), rules.figures.output),
         branch(HAS_SDP_BANK and bool(AC_SYSTEMS), rules.ac_gap_table.output),
+        rules.certification.output,

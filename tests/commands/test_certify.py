@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import dualproxy
-from dualproxy.certifying import bounds
+from dualproxy.certifying import own_bank
 from dualproxy.grid.sampler import Sampler
 
 NETWORK = dualproxy.read_case("ieee14")
@@ -103,7 +103,7 @@ def test_a_dispatch_is_checked_and_bounded_on_its_own_grid(optimal):
 
 
 def test_many_instances_get_a_bank_and_say_so(cli, monkeypatch):
-    monkeypatch.setattr(bounds, "default_solves", lambda *_: 1)
+    monkeypatch.setattr(own_bank, "default_solves", lambda *_: 1)
     Path("loads.csv").write_text(LOADS.replace("900", "80"))
     code, out, _ = cli("certify", "ieee14", "--loads", "loads.csv", "-o", "out.csv")
     assert code == 0

@@ -9,11 +9,23 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import yaml
 
+import dualproxy
+
 ROOT = Path(__file__).parents[2]
 TINY = yaml.safe_load((ROOT / "tests/data/tiny.yaml").read_text())
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
+
+
+def certification_config(folder):
+    """Three dispatches in two shards: one feasible, one spoilt by an outage, and one impossible."""
+    loads = "instance,bus,pd,qd\nlow,3,60,19\nnominal,3,94.2,19\ntoo much,3,900,19\n"
+    (folder / "loads.csv").write_text(loads)
+    (folder / "outages.csv").write_text("instance,element,id\nnominal,branch,7\n")
+    dualproxy.dispatch("ieee14", folder / "loads.csv", output=folder / "dispatch.csv")
+    section = {"case": "ieee14", "dispatch": "dispatch.csv", "outages": "outages.csv"}
+    return {"run": "mine", "certification": section | {"shard_size": 2}}
 
 
 def command(folder, config, *arguments):

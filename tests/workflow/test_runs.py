@@ -14,6 +14,7 @@ from workflows import (
     ENVIRONMENT,
     ROOT,
     TINY,
+    certification_config,
     command,
     datasets,
     dualproxy_run,
@@ -127,8 +128,9 @@ def test_slurm_gives_the_tables_of_a_local_run(unbroken, tmp_path):
     with one_node_slurm(ENVIRONMENT) as environment:
         console = snakemake(
             tmp_path,
-            TINY,
-            *("gap_table", "violation_table", "--profile", ROOT / "workflow/profiles/slurm"),
+            certification_config(tmp_path) | TINY,
+            *("gap_table", "violation_table", "certification"),
+            *("--profile", ROOT / "workflow/profiles/slurm"),
             *(
                 "--slurm-init-seconds-before-status-checks",
                 "1",
@@ -148,6 +150,9 @@ def test_slurm_gives_the_tables_of_a_local_run(unbroken, tmp_path):
     assert console.count("finds no such GPU, so the CPU is used") == 1
     assert all("COMPLETED" in job for job in jobs)
     assert sum("solve_shard" in job for job in jobs) == 2
+    assert sum("certify_shard" in job for job in jobs) == 2
+    certified = (tmp_path / "results/tiny/certification/table.csv").read_text().splitlines()
+    assert [row.split(",")[1] for row in certified[1:]] == ["feasible", "violated", "infeasible"]
     assert ["train_dcp" in job for job in jobs if "gpu" in job] == [True]
     for name in ("gaps", "violations"):
         assert table(tmp_path, name) == table(unbroken, name)

@@ -1,3 +1,4 @@
+import json
 import math
 import os
 import re
@@ -16,7 +17,7 @@ from dualproxy.report.summary import run_summary
 from dualproxy.stages.config import parse_config
 from dualproxy.stages.config_file import read_config_file
 from dualproxy.stages.jobs import stage_code
-from dualproxy.stages.resources import needs, sdp_solves
+from dualproxy.stages.resources import certification_needs, needs, sdp_solves
 from dualproxy.stages.run_lock import claim_run
 
 ROOT = Path(workflow.basedir)
@@ -74,6 +75,10 @@ SDP_LAYOUT = os.path.join(RUN, "sdp/{system}/layout.safetensors")
 SDP_PART = os.path.join(RUN, "sdp/{system}/part-{shard}.safetensors")
 SDP_BOUNDS = os.path.join(RUN, "evaluations/{system}/sdp-bank.parquet")
 AC_SHARD = os.path.join(RUN, "datasets/{system}/ipopt/test-{shard}.parquet")
+CERTIFIED = f"{RUN}/certification"
+STUDY = f"{RUN}/shards/study"
+STUDY_BANK = f"{CERTIFIED}/bank.safetensors"
+STUDY_PART = os.path.join(RUN, "shards/{kind}-{shard}.parquet")
 
 config["package"] = str(PACKAGE)  # each job checks that it runs this very code
 
@@ -222,3 +227,58 @@ def figure_file(name):
     caption = str(ROOT / f"workflow/report/{name}.rst")
     path = f"{RUN}/figures/{name}.png"
     return report(path, caption=caption, category="Figures", labels={"figure": name})
+
+
+def no_certification(wildcards):
+    with one_line_errors():
+        raise InputError("this target needs the section `certification`; see docs/config.md")
+
+
+def study_files(wildcards):
+    """The user's own, so that a change in any of them is certified again."""
+    named = map(Path, filter(None, CONFIG.certification.inputs.values()))
+    files = [path for given in named for path in (given, *given.rglob("*")) if path.is_file()]
+    return [str(max(files, key=lambda path: path.stat().st_mtime))] if files else []
+
+
+def study_plan():
+    """It is known only once the study has been split."""
+    return json.loads(Path(checkpoints.split_study.get().output.folder, "plan.json").read_text())
+
+
+def study_proxy(wildcards):
+    own = [STUDY_BANK] if study_plan()["bank_solves"] else []
+    return [CONFIG.certification.proxy] if CONFIG.certification.proxy else own
+
+
+def study_parts(kind, is_wanted=True):
+    def paths(wildcards):
+        shards = range(study_plan()["shards"] if is_wanted else 0)
+        return expand(STUDY_PART, kind=kind, shard=shards)
+
+    return paths
+
+
+def study_extras(pattern):
+    """The further files that the config asks for, by the name that a stage knows them by."""
+    settings = CONFIG.certification
+    wanted = {"dispatches": settings.save_dispatch, "certificates": settings.certificates}
+    return {kind: pattern.replace("{kind}", kind) for kind in wanted if wanted[kind]}
+
+
+def study_resource(name, solves):
+    """`solves` gives the most that the job can take, from the plan."""
+
+    def amount(wildcards, threads, attempt):
+        plan = study_plan()
+        needed = certification_needs(CONFIG.certification, plan["buses"], solves(plan), threads)
+        return needed.on_attempt(attempt)[name]
+
+    return amount
+
+
+def shard_solves(plan):
+    """A bound from a proxy, with its check, counts as a twentieth of a solve."""
+    settings = CONFIG.certification
+    has_proxy = settings.proxy or plan["bank_solves"]
+    return settings.shard_size / (20 if has_proxy else 1)

@@ -3,10 +3,10 @@
 import shlex
 import warnings
 
+from dualproxy.certifying.bounds import BoundSource
 from dualproxy.errors import InputWarning
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Study
-from dualproxy.proxies.interface import Proxy
 from dualproxy.report.certification import Summary
 from dualproxy.solvers.kinds import kind_of
 
@@ -18,7 +18,7 @@ def warn_of_own_solution(study: Study) -> None:
     case = study.case
     if study.dispatch_origin is not None or case.solution is None:
         return
-    if case.name is None:
+    if case.argument is None:
         how = "give it as the dispatch too: dualproxy.certify(case, case)"
     else:
         how = f"run `dualproxy certify {_typed(case)} {_typed(case)}`"
@@ -26,8 +26,8 @@ def warn_of_own_solution(study: Study) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def warn_of_weak_proxy(case: Case, bounds: Proxy | str, summary: Summary) -> None:
-    is_soc_proxy = isinstance(bounds, Proxy) and kind_of(bounds.relaxation).is_quick
+def warn_of_weak_proxy(case: Case, source: BoundSource, summary: Summary) -> None:
+    is_soc_proxy = kind_of(source.relaxation).is_quick and not source.solves
     if is_soc_proxy and summary.mean_gap > _LARGE_GAP:
         warnings.warn(
             "the proxy is of the SOC relaxation, which alone can leave gaps of 1% and more, so the "
@@ -39,4 +39,4 @@ def warn_of_weak_proxy(case: Case, bounds: Proxy | str, summary: Summary) -> Non
 
 
 def _typed(case: Case) -> str:
-    return "CASE" if case.name is None else shlex.quote(case.name)
+    return "CASE" if case.argument is None else shlex.quote(case.argument)

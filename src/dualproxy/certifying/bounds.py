@@ -1,37 +1,23 @@
-"""Where `certify` takes its bounds from: a proxy, a solve of each instance, or a new bank."""
+"""Where `certify` takes its bounds from: a proxy, or a solve of each instance."""
 
-import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dualproxy.certifying.certificates import Bounded
-from dualproxy.certifying.pieces import arrays_of
-from dualproxy.certifying.samples import random_sample
-from dualproxy.files.journal import Journal
-from dualproxy.files.study import Batch, Study
-from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, Instances
+from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
-from dualproxy.parallel import usable_cores
-from dualproxy.proxies.bank.explorer import pool_size
-from dualproxy.proxies.bank.fitting import BankFit, default_solves
 from dualproxy.proxies.interface import Proxy
-from dualproxy.proxies.loading import load_proxy
 from dualproxy.relaxations.interface import Relaxation
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
-from dualproxy.solvers.kinds import relaxation_of
-
-# A solve of its own is tighter than a bank, so a bank must save at least this factor.
-_WORTH_A_BANK = 2
-_log = logging.getLogger(__name__)
 
 
 class BoundSource(NamedTuple):
     description: str
     relaxation: Relaxation
+    identity: object  # as JSON: what tells it from others, for a journal
     solves: bool  # each instance
-    threads: int  # that may use it at once
     bounds: Callable[[Instances, bool], Bounded]  # with or without proofs
 
 
@@ -47,7 +33,8 @@ def from_proxy(proxy: Proxy, origin: str = "the proxy") -> BoundSource:
         return proxy_bounds(proxy, instances, with_proofs)
 
     description = f"{origin} ({proxy.method}, {proxy.relaxation.name} relaxation)"
-    return BoundSource(description, proxy.relaxation, False, usable_cores(), bounds)
+    identity = [description, *map(proxy.provenance.get, ("solves", "seconds", "blend"))]
+    return BoundSource(description, proxy.relaxation, identity, False, bounds)
 
 
 def from_solves(network: Network, name: str) -> BoundSource:
@@ -60,20 +47,7 @@ def from_solves(network: Network, name: str) -> BoundSource:
         return _with_floor(solver.relaxation, instances, Bounded(values, proofs))
 
     description = f"a solve of each instance ({name} relaxation)"
-    return BoundSource(description, solver.relaxation, True, usable_cores(), bounds)
-
-
-def cheapest_source(study: Study, name: str, journal: Journal) -> BoundSource:
-    """Solves of the relaxation `name`: one for each instance, or fewer for a bank."""
-    network = study.case.network
-    pool = random_sample(study, pool_size(network), seed=0)
-    solves = default_solves(name, network.buses, pool)
-    # A dual is of little use on a grid with other admittances.
-    has_other_grids = bool(pool.changes.keys() & {*BRANCH_DATA, *BUS_DATA})
-    if has_other_grids or len(study) <= _WORTH_A_BANK * solves:
-        return from_solves(network, name)
-    bank = _fitted(network, name, pool, solves, journal)
-    return from_proxy(bank, f"a bank fitted on {bank.provenance['solves']} of these instances")
+    return BoundSource(description, solver.relaxation, description, True, bounds)
 
 
 def _with_floor(relaxation: Relaxation, instances: Instances, bounded: Bounded) -> Bounded:
@@ -101,18 +75,3 @@ def _never_earns(network: Network) -> bool:
         (slope == 0) | ((slope > 0) & (network.pmin >= 0)[:, None])
     )
     return bool(is_safe.any(axis=1).all())
-
-
-def _fitted(network: Network, name: str, pool: Instances, solves: int, journal: Journal) -> Proxy:
-    finished, checkpoint = (
-        journal.path_for(step, arrays_of(Batch(pool, None))) for step in ("bank", "fitting")
-    )
-    if finished and finished.exists():
-        return load_proxy(finished)
-    _log.info(f"Fitting a bank of {solves} {name} solves, which is cheaper than solving all.")
-    fit = BankFit(relaxation_of(network, name, "pair", pool.loads), pool, solves, checkpoint)
-    fit.run(usable_cores())
-    bank = fit.bank(blend=0)
-    if finished:
-        bank.save(finished)
-    return bank

@@ -4,20 +4,17 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from dualproxy.certifying import upper_bounds
 from dualproxy.certifying.advice import warn_of_own_solution, warn_of_weak_proxy
-from dualproxy.certifying.bounds import BoundSource, cheapest_source, from_proxy
-from dualproxy.certifying.certificates import Bounded, certificate_file
+from dualproxy.certifying.bounds import BoundSource, from_solves
 from dualproxy.certifying.certification import Certification
 from dualproxy.certifying.certifier import RECORDS, Certifier, Findings, Request
 from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.gaps import proven_gap
-from dualproxy.certifying.operating_points import operating_points
+from dualproxy.certifying.outputs import Outputs, output_files, with_summary_columns, write_report
+from dualproxy.certifying.own_bank import bank_plan, from_own_bank, kept_or_fitted
 from dualproxy.certifying.pieces import (
     Pace,
     job_of,
@@ -25,84 +22,80 @@ from dualproxy.certifying.pieces import (
     pace_without_solves,
     piece_by_piece,
 )
-from dualproxy.files.journal import journal_for
-from dualproxy.files.output.writing import results_writer
-from dualproxy.files.study import Batch, Study
-from dualproxy.proxies.interface import Proxy
+from dualproxy.files.journal import Journal, journal_for
+from dualproxy.files.opening import Case
+from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
 from dualproxy.report.certification import Summary
 
 _log = logging.getLogger(__name__)
 
 
-class Outputs(NamedTuple):
-    table: str | Path | None = None
-    dispatches: str | Path | None = None
-    certificates: str | Path | None = None
-    report: str | Path | None = None
-
-
 def certified(
-    study: Study, bounds: Proxy | str, request: Request, outputs: Outputs
+    study: Study, bounds: BoundSource | str, request: Request, outputs: Outputs, cores: int
 ) -> Iterator[Certification]:
-    """The results, piece by piece. `bounds` is a proxy, or the name of a relaxation to solve."""
+    """The results, piece by piece.
+
+    Args:
+        study: the instances, and their dispatches if there are any.
+        bounds: where they come from; or a relaxation's name, to solve it or fit a bank of it.
+        request: what to do for each instance.
+        outputs: the files to write.
+        cores: how many to use.
+    """
     network, summary = study.case.network, Summary()
-    job = job_of("certify", study, **asdict(request), bounds=_identity(bounds))
+    identity = bounds if isinstance(bounds, str) else bounds.identity
+    job = job_of("certify", study, **asdict(request), bounds=identity)
     with journal_for(outputs.table, job, RECORDS) as journal, ExitStack() as stack:
         first = next(study.batches(0, 1))
         if isinstance(bounds, str) or first.dispatches is None or request.takes_solves:
             study.check()
-        origin = _dispatch_origin(study)
         warn_of_own_solution(study)
-        _log.info(f"Certifying {origin} on {study.case.name}.")
-
-        if isinstance(bounds, str):
-            source = cheapest_source(study, bounds, journal)
-        else:
-            source = from_proxy(bounds)
+        _log.info(f"Certifying {whose(study.dispatch_origin)} on {study.case.name}.")
+        source = _cheapest(study, bounds, cores, journal) if isinstance(bounds, str) else bounds
         _log.info(f"The bounds come from {source.description}.")
+        origins = {
+            "dispatch_origin": whose(study.dispatch_origin),
+            "bound_origin": source.description,
+        }
 
-        pace = _pace(study, first, request, source)
-        write = stack.enter_context(results_writer(outputs.table))
-        save = stack.enter_context(results_writer(outputs.dispatches))
-        columns = upper_bounds.CERTIFICATE_COLUMNS if request.prove_feasible else {}
-        export = stack.enter_context(
-            certificate_file(outputs.certificates, source.relaxation, columns)
-        )
+        pace = _pace(study, first, request, source, cores)
+        keep = stack.enter_context(output_files(network, source, request, outputs))
         dispatcher = stack.enter_context(Dispatcher(network, pace.threads))
         certifier = Certifier(network, request, source, dispatcher, journal)
         for piece, found in piece_by_piece("certify", study, pace, certifier, journal):
-            result = _result(piece, found, request)
-            result._with(dispatch_origin=origin, bound_origin=source.description)
-            summary.add({**result.columns(), **_for_summary(found)})
-            write(result.columns())
-            export(piece.instances, _with_all_proofs(found))
-            if outputs.dispatches and found.points is not None:
-                points = piece.instances, found.points, result.status, result.cost
-                save(operating_points(network, *points).columns())
+            result = _result(piece, found, request)._with(**origins)
+            summary.add(with_summary_columns(result, found))
+            keep(piece.instances, found, result)
             yield result
         if outputs.report:
-            from dualproxy.report.certification_page import write_page
-
-            write_page(outputs.report, summary, _facts(study, origin, request, source))
+            write_report(outputs.report, summary, study.case.name, request.tolerance, **origins)
     _log.info(summary.text())
-    warn_of_weak_proxy(study.case, bounds, summary)
+    if not isinstance(bounds, str):
+        warn_of_weak_proxy(study.case, bounds, summary)
 
 
-def _identity(bounds: Proxy | str) -> Any:
-    if isinstance(bounds, str):
-        return bounds
-    facts = {name: bounds.provenance.get(name) for name in ("solves", "seconds", "blend")}
-    return [bounds.method, bounds.relaxation.layout.options, facts]
+def dispatch_or_default(
+    case: Case, dispatch: DispatchLike | None, loads: LoadsLike | None
+) -> DispatchLike | None:
+    """A dataset that is given alone is certified with its own solutions."""
+    return case.dataset if dispatch is None and loads is None else dispatch
 
 
-def _dispatch_origin(study: Study) -> str:
-    if study.dispatch_origin is None:
+def whose(dispatch_origin: str | None) -> str:
+    if dispatch_origin is None:
         return "the dispatches that Ipopt finds"
-    return f"the dispatches of {study.dispatch_origin}"
+    return f"the dispatches of {dispatch_origin}"
 
 
-def _pace(study: Study, first: Batch, request: Request, source: BoundSource) -> Pace:
-    sizes = study.case.network, len(study), source.threads
+def _cheapest(study: Study, relaxation: str, cores: int, journal: Journal) -> BoundSource:
+    network = study.case.network
+    if plan := bank_plan(study, relaxation):
+        return from_own_bank(kept_or_fitted(network, plan, cores, journal))
+    return from_solves(network, relaxation)
+
+
+def _pace(study: Study, first: Batch, request: Request, source: BoundSource, cores: int) -> Pace:
+    sizes = study.case.network, len(study), cores
     if source.solves or first.dispatches is None or request.takes_solves:
         return pace_of_solves(*sizes)
     is_slow = bool(first.instances.changes) or not first.dispatches.is_whole
@@ -132,23 +125,3 @@ def _result(piece: Batch, found: Findings, request: Request) -> Certification:
     if upper := found.upper:
         result._with(upper=upper.upper, distance=upper.distance, unproved=upper.unproved)
     return result
-
-
-def _with_all_proofs(found: Findings) -> Bounded:
-    if found.upper is None:
-        return found.bounded
-    both = zip(found.bounded.proofs, found.upper.proofs, strict=False)
-    return found.bounded._replace(proofs=[{**lower, **upper} for lower, upper in both])
-
-
-def _for_summary(found: Findings) -> dict[str, Any]:
-    return {"limit": found.checks.limit, "few_decimals": found.checks.few_decimals}
-
-
-def _facts(study: Study, origin: str, request: Request, source: BoundSource) -> dict[str, str]:
-    return {
-        "Case": study.case.name,
-        "Certified": origin,
-        "Tolerance": f"{request.tolerance:g} per unit",
-        "Bounds from": source.description,
-    }

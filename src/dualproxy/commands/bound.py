@@ -14,7 +14,7 @@ from dualproxy.certifying.certificates import Bounded, certificate_file
 from dualproxy.certifying.gaps import proven_gap
 from dualproxy.certifying.pieces import Pace, pace_without_solves, piece_by_piece
 from dualproxy.certifying.prover import Prover
-from dualproxy.commands.proxies import ProxyLike, case_of, open_proxy
+from dualproxy.certifying.proxies import ProxyLike, case_of, open_proxy
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.opening import CaseLike
 from dualproxy.files.output.results import Result, gathered, span

@@ -4,17 +4,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dualproxy.ac.check import DEFAULT_TOLERANCE
+from dualproxy.certifying.bounds import from_proxy
 from dualproxy.certifying.certification import Certification
 from dualproxy.certifying.certifier import Request
 from dualproxy.certifying.operating_points import OperatingPoints
-from dualproxy.certifying.run import Outputs, certified
+from dualproxy.certifying.outputs import Outputs
+from dualproxy.certifying.proxies import ProxyLike, proxy_for
+from dualproxy.certifying.run import certified, dispatch_or_default
 from dualproxy.commands.options import given
-from dualproxy.commands.proxies import ProxyLike, open_proxy, require_same_network
-from dualproxy.errors import InputError
-from dualproxy.files.opening import Case, CaseLike, open_case
+from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
 from dualproxy.files.study import DispatchLike, LoadsLike, TableLike, open_study
-from dualproxy.proxies.interface import Proxy
+from dualproxy.parallel import usable_cores
 from dualproxy.relaxations.interface import Name
 from dualproxy.solvers.kinds import kind_named
 
@@ -74,20 +75,12 @@ def certify(
     )
     kind_named(relaxation or "sdp")
     opened = open_case(case)
-    bounds = (relaxation or "sdp") if proxy is None else _proxy_for(opened, proxy, relaxation)
+    source = None if proxy is None else from_proxy(proxy_for(opened, proxy, relaxation))
     if isinstance(dispatch, OperatingPoints):
         dispatch = given(**dispatch._asdict() | {"status": None, "cost": None})
-    chosen = opened.dataset if dispatch is None and loads is None else dispatch
+    chosen = dispatch_or_default(opened, dispatch, loads)
     study = open_study(
         opened, loads, chosen, outages=outages, generators=generators, decimal=decimal
     )
     outputs = Outputs(output, save_dispatch, certificates, report)
-    return certified(study, bounds, request, outputs)
-
-
-def _proxy_for(case: Case, source: ProxyLike, relaxation: Name | None) -> Proxy:
-    proxy = open_proxy(source)
-    require_same_network(proxy, source, case)
-    if relaxation not in (None, own := proxy.relaxation.name):
-        raise InputError(f"the proxy has its own relaxation, {own}, and not {relaxation}")
-    return proxy
+    return certified(study, source or relaxation or "sdp", request, outputs, usable_cores())

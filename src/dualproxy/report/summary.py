@@ -8,6 +8,7 @@ _FOLDERS = {
     "figures": "as PNG",
     "proxies": "for `dualproxy bound`",
     "datasets": "loads and solutions",
+    "certification": "the table and the report of `certify`",
     "logs": "one for each job",
 }
 
@@ -25,6 +26,8 @@ def run_summary(folder: str, outputs: Iterable[str]) -> str:
                 lines += ["", line.removeprefix("### ")]
             elif line.startswith("|"):
                 lines.append(line)
+    for summary in (path for path in paths if path.name == "summary.txt" and path.is_file()):
+        lines += ["", summary.read_text("utf-8").rstrip()]
     lines += ["", f"The files are in {folder}/:"]
     present = {path.relative_to(folder).parts[0] for path in paths} | {"logs"}
     lines += [f"  {name + '/':<10} {what}" for name, what in _FOLDERS.items() if name in present]

@@ -19,6 +19,7 @@ from dualproxy.proxies.settings import (
     StartSettings,
     TrainingSettings,
 )
+from dualproxy.relaxations.interface import Name
 
 Method = Literal[
     "plain-lambda-rect",
@@ -70,6 +71,39 @@ class TimingSettings(Settings):
 class Solvers(Settings):
     ground_truth: Literal["clarabel128", "julia-clarabel128"] = "clarabel128"
     baseline: Literal["clarabel", "julia-mosek"] = "clarabel"
+
+
+class CertificationSettings(Settings):
+    """The arguments of `certify`, with flags for its files, and how to share out the work."""
+
+    case: str
+    dispatch: str | None = None
+    loads: str | None = None
+    outages: str | None = None
+    generators: str | None = None
+    decimal: Literal[".", ","] | None = None
+    proxy: str | None = None
+    relaxation: Name | None = None
+    tolerance: float = Field(default=1e-5, ge=0)
+    repair: bool = False
+    prove_feasible: bool = False
+    certificates: bool = False
+    save_dispatch: bool = False
+    format: Literal["csv", "parquet"] = "csv"
+    shard_size: int = Field(default=250, ge=1)
+    threads: int = Field(default=1, ge=1)
+
+    @property
+    def inputs(self) -> dict[str, str | None]:
+        """What fixes the instances and their dispatches."""
+        names = {"case", "dispatch", "loads", "outages", "generators", "decimal"}
+        return self.model_dump(include=names)
+
+    @property
+    def request(self) -> dict[str, Any]:
+        """The fields of `certifying.certifier.Request`."""
+        asked = self.model_dump(include={"tolerance", "repair", "prove_feasible"})
+        return asked | {"with_points": self.save_dispatch, "with_proofs": self.certificates}
 
 
 class Stages(Settings):
@@ -141,10 +175,13 @@ class Config(Stages):
         default=("lambda-rect", "lambda-polar", "nu-rect", "nu-polar", "bank"), min_length=1
     )
     solvers: Solvers = Solvers()
-    systems: dict[str, System] = Field(min_length=1)
+    systems: dict[str, System] = Field(default_factory=dict)
+    certification: CertificationSettings | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not (self.systems or self.certification):
+            raise ValueError("there are no `systems`, and no `certification`")
         if len(set(self.methods)) < len(self.methods):
             raise ValueError("a method is listed twice")
         if len({system.folder.lower() for system in self.systems.values()}) < len(self.systems):

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import logging
 import os
 import sys
 import traceback
@@ -37,6 +38,10 @@ STAGE_MODULES = {
     "evaluate_sdp_bank": "dualproxy.stages.evaluation",
     "solve_ac_shard": "dualproxy.stages.ac_solves",
     "ac_gap_table": "dualproxy.stages.ac_gap_table",
+    "split_study": "dualproxy.stages.certification",
+    "fit_study_bank": "dualproxy.stages.certification",
+    "certify_shard": "dualproxy.stages.certification",
+    "certification": "dualproxy.stages.certification",
 }
 
 
@@ -104,6 +109,8 @@ def _redirect_output(log_path: str) -> Callable[[str], None]:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(log.fileno(), stream.fileno())
             stream.reconfigure(encoding="utf-8", line_buffering=True)  # type: ignore[union-attr]
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("dualproxy").setLevel(logging.INFO)
     os.environ.setdefault("TQDM_DISABLE", "1")  # a progress bar only garbles a log
 
     def tell(message: str) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dualproxy.files.opening import case_path, read_case
 from dualproxy.proxies.settings import solves_by_size
-from dualproxy.stages.config import System
+from dualproxy.stages.config import CertificationSettings, System
 
 _BYTES_A_BUS = 350  # of a MATPOWER file, near enough
 _BUSES_IF_UNKNOWN = 10_000
@@ -15,6 +15,8 @@ _PYTORCH_MEGABYTES = 2500  # 700 on a CPU; the rest allows for a GPU's libraries
 # How much slower than clarabel128 to expect a solver to be, from the paper's timings.
 _SLOWDOWN = {"julia-clarabel128": 12, "julia-mosek": 7}
 _SDP_SLOWDOWN, _SDP_MEMORY = 60, 20
+# On large grids the SDP keeps to a budget.
+_LONGEST_SDP_MINUTES, _LARGEST_SDP_MEGABYTES = 30, 12_000
 
 
 class Needs(NamedTuple):
@@ -34,7 +36,7 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
     if system is None:
         return Needs(800, 20)
     buses = _BUSES_IF_UNKNOWN if system.is_url else _buses(case_path(system.case))
-    solve_minutes = 2e-5 * buses**1.2 * _SLOWDOWN.get(solver, 1)
+    solve_minutes = _solve_minutes(buses) * _SLOWDOWN.get(solver, 1)
     point_megabytes = 8e-6 * 13 * buses
     loads_megabytes = 16e-6 * buses * system.loads.instances
     solver_megabytes = 0.1 * buses + 3000 * (solver in _SLOWDOWN)
@@ -72,6 +74,20 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
         ),
     }[kind]
     return Needs(500 + megabytes, 15 + minutes)
+
+
+def certification_needs(
+    settings: CertificationSettings, buses: int, solves: float, threads: int = 1
+) -> Needs:
+    """Of a job on a grid of this size, which may take an SDP solve and Ipopt so many times."""
+    minutes = min(_SDP_SLOWDOWN * _solve_minutes(buses), _LONGEST_SDP_MINUTES)
+    megabytes = min(_SDP_MEMORY * 0.1 * buses, _LARGEST_SDP_MEGABYTES)
+    base = _PYTORCH_MEGABYTES if settings.proxy else 1000
+    return Needs(base + threads * megabytes, 15 + solves * minutes / threads)
+
+
+def _solve_minutes(buses: int) -> float:
+    return 2e-5 * buses**1.2
 
 
 def sdp_solves(system: System) -> int:

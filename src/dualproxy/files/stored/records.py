@@ -28,7 +28,7 @@ Columns = Mapping[str, pa.DataType]
 # Takes a batch, a row of it, and that row's other columns. Those left out are null.
 Append = Callable[[Instances, int, Mapping[str, Any]], None]
 
-_CHANGE = "change."
+CHANGE = "change."
 _UNITS = {"pd": "MW", "qd": "MVAr", "cost": "$/h", "primal": "p.u.", "dual": "$/h per p.u."}
 
 
@@ -67,7 +67,7 @@ def row_writer(
                 header = {**_describe(network), **provenance}
                 schema = _schema(batch, columns)
                 writer = stack.enter_context(dataset_writer(path, schema, kind, header))
-            changes = {_CHANGE + name: new.ravel() for name, new in batch.changes_at(row).items()}
+            changes = {CHANGE + name: new.ravel() for name, new in batch.changes_at(row).items()}
             loads = {"instance": batch.instance[row], "pd": batch.pd[row], "qd": batch.qd[row]}
             rows.append(loads | changes | dict(values))
             waiting_values += sum(map(np.size, rows[-1].values()))
@@ -80,8 +80,7 @@ def row_writer(
 
 def _schema(batch: Instances, columns: Columns) -> pa.Schema:
     changes = {
-        _CHANGE + name: pa.list_(pa.bool_()) if name in OUTAGES else VECTOR
-        for name in batch.changes
+        CHANGE + name: pa.list_(pa.bool_()) if name in OUTAGES else VECTOR for name in batch.changes
     }
     return pa.schema({"instance": pa.int64(), "pd": VECTOR, "qd": VECTOR, **changes, **columns})
 
@@ -131,7 +130,7 @@ def shaped_changes(columns: Mapping[str, Any], network: Network) -> Changes:
     """The changes among the columns of a row, or of a batch of rows."""
     changes = {}
     for column, values in columns.items():
-        if (name := column.removeprefix(_CHANGE)) == column:
+        if (name := column.removeprefix(CHANGE)) == column:
             continue
         if name not in CHANGES or values is None:
             raise InputError(f"{column} is no change that an instance can make")
@@ -146,7 +145,7 @@ def shaped_changes(columns: Mapping[str, Any], network: Network) -> Changes:
 
 
 def _change_columns(dataset: Dataset) -> list[str]:
-    return [name for name in dataset.columns if name.startswith(_CHANGE)]
+    return [name for name in dataset.columns if name.startswith(CHANGE)]
 
 
 def _vector(cell: pa.ListScalar) -> NDArray[np.float64] | None:

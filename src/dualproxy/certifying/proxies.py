@@ -40,7 +40,7 @@ def _kind(value: object) -> str:
 
 def require_same_network(proxy: Proxy, source: ProxyLike, case: Case) -> None:
     if not is_fingerprint_of(proxy.relaxation.network.fingerprint, case.network):
-        other = case.name or "the one given"
+        other = case.argument or "the one given"
         raise InputError(f"{_name(source)}: made for another network than {other}")
 
 
@@ -65,3 +65,11 @@ def case_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: 
         f"{_name(source)}: format version 1 does not record the case's rows, by which outages and "
         "generators are named; give its case with --case"
     )
+
+
+def proxy_for(case: Case, source: ProxyLike, relaxation: str | None) -> Proxy:
+    proxy = open_proxy(source)
+    require_same_network(proxy, source, case)
+    if relaxation not in (None, own := proxy.relaxation.name):
+        raise InputError(f"the proxy has its own relaxation, {own}, and not {relaxation}")
+    return proxy

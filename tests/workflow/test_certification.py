@@ -1,0 +1,63 @@
+"""The target `certification`, against one run of `certify`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dualproxy
+from dualproxy.grid.sampler import Sampler
+from dualproxy.stages import certification
+from workflows import certification_config, dualproxy_run, planned_rules
+
+pytestmark = pytest.mark.slow
+
+
+def test_shards_give_the_table_of_one_run(tmp_path, bank14):
+    config = certification_config(tmp_path)
+    config["certification"] |= {"proxy": str(bank14), "certificates": True, "save_dispatch": True}
+    code, printed, complaints = dualproxy_run(tmp_path, config, "certification", "--cores", "2")
+    assert code == 0, complaints
+    assert "Certified the dispatches of dispatch.csv on " in printed
+    assert printed.count("certify_shard") == 2
+
+    folder, tables = tmp_path / "results/mine/certification", {"outages": tmp_path / "outages.csv"}
+    whole = dualproxy.certify("ieee14", tmp_path / "dispatch.csv", proxy=bank14, **tables)
+    assert whole.status.tolist() == ["feasible", "violated", "infeasible"]
+    whole.save(tmp_path / "whole.csv")
+    pd.testing.assert_frame_equal(*map(pd.read_csv, (folder / "table.csv", tmp_path / "whole.csv")))
+    assert "1 violated" in (folder / "report.html").read_text()
+    proof = folder / "certificates.parquet"
+    assert dualproxy.verify("ieee14", proof, tmp_path / "loads.csv", **tables).valid.all()
+    again = dualproxy.certify("ieee14", folder / "dispatches.parquet", proxy=bank14, **tables)
+    assert again.status.tolist() == whole.status.tolist()
+
+    assert not planned_rules(tmp_path, config, "all")
+    (tmp_path / "outages.csv").touch()
+    assert "certification" in planned_rules(tmp_path, config, "all")
+
+
+def test_many_instances_share_one_bank(tmp_path, monkeypatch):
+    monkeypatch.setattr("dualproxy.certifying.own_bank.default_solves", lambda *_: 2)
+    network, folder, bank = dualproxy.read_case("ieee14"), tmp_path / "study", tmp_path / "bank"
+    found = dualproxy.dispatch(network, Sampler("shards", upper=1.0).sample(network, range(5)))
+    inputs = {"case": network, "dispatch": found.to_pandas(), "loads": None}
+    certification.split_study(
+        inputs=inputs, proxy=None, relaxation=None, shard_size=3, folder=folder
+    )
+    certification.fit_study_bank(folder=folder, threads=1, code="", bank=bank)
+    table = tmp_path / "table.parquet"
+    certification.certify_shard(
+        folder=folder, proxy=[bank], shard=1, request={}, threads=1, table=table
+    )
+    last = pd.read_parquet(table)
+    assert last["instance"].tolist() == [3, 4]
+    np.testing.assert_allclose(last["cost"], found.cost[3:])
+    assert last["gap"].between(0, 0.2).all()
+
+
+def test_the_target_needs_its_section(tmp_path):
+    code, _, complaints = dualproxy_run(
+        tmp_path, {"run": "r", "systems": ["ieee14"]}, "certification"
+    )
+    assert code == 1
+    assert "needs the section `certification`" in complaints
