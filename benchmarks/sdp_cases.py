@@ -1,25 +1,28 @@
 """Solves `sdp` on every PGLib v21.07 case of up to 600 buses, beside PGLib's own gaps."""
 
 import argparse
-import re
-from decimal import Decimal
 
 import numpy as np
 
 import dualproxy
-from dualproxy.files.opening import PGLIB_FOLDER, pglib_cases
+from dualproxy.files.opening import pglib_cases
 from measuring import conclude, show
-from sdp_measuring import Row, add_resume_option, gap, measured, solved_and_verified
+from sdp_measuring import (
+    PUBLISHED,
+    Row,
+    add_resume_option,
+    buses_of,
+    gap,
+    highest_ac_cost,
+    measured,
+    solved_and_verified,
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--buses", type=int, default=600, help="the largest case to solve")
 parser.add_argument("--relaxation", choices=["sdp", "sdp-tight"], default="sdp")
 add_resume_option(parser)
 options = parser.parse_args()
-
-# Each line has a name, nodes, edges, the DC and AC costs, and the QC and SOC gaps in percent.
-lines = re.findall(r"\| pglib_opf_(.+) \|", (PGLIB_FOLDER / "BASELINE.md").read_text())
-published = {cells[0]: cells[4:7] for cells in (line.split(" | ") for line in lines)}
 
 
 def measure(case: str, relaxation: str) -> Row:
@@ -29,7 +32,7 @@ def measure(case: str, relaxation: str) -> Row:
 
 
 def gaps_of(row: Row) -> Row:
-    cost, qc_gap, soc_gap = map(float, published[row["case"]])
+    cost, qc_gap, soc_gap = map(float, PUBLISHED[row["case"]])
     return {
         "case": row["case"],
         options.relaxation: gap(row["bound"], cost),
@@ -37,12 +40,6 @@ def gaps_of(row: Row) -> Row:
         "PGLib's SOC": soc_gap,
         "PGLib's QC": qc_gap,
     }
-
-
-def highest_ac_cost(case: str) -> float:
-    """PGLib prints five digits, so the true cost may be half of the last one higher."""
-    cost = Decimal(published[case][0])
-    return float(cost + Decimal(5).scaleb(cost.as_tuple().exponent - 1))
 
 
 def distribution(group: str, method: str, gaps: list[float]) -> Row:
@@ -56,9 +53,9 @@ def distribution(group: str, method: str, gaps: list[float]) -> Row:
     }
 
 
-cases = [case for case in pglib_cases() if int(re.match(r"case(\d+)", case)[1]) <= options.buses]
+cases = [case for case in pglib_cases() if buses_of(case) <= options.buses]
 rows = measured(((case, options.relaxation) for case in cases), measure, options.resume)
-compared = [row for row in rows if row["case"] in published]
+compared = [row for row in rows if row["case"] in PUBLISHED]
 gaps = [gaps_of(row) for row in compared]
 groups: dict[str, list[Row]] = {"typical": [], "api": [], "sad": [], "all": gaps}
 for row in gaps:
@@ -73,7 +70,7 @@ show(
         for method in list(gaps[0])[1:]
     ]
 )
-print("With no published AC cost:", *(case for case in cases if case not in published))
+print("With no published AC cost:", *(case for case in cases if case not in PUBLISHED))
 conclude(
     {
         "every case solves": all(row["status"] == "optimal" for row in rows),

@@ -2,16 +2,33 @@
 
 import argparse
 import json
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import dualproxy
+from dualproxy.files.opening import PGLIB_FOLDER
 from dualproxy.grid.network import Network
 
 Row = dict[str, Any]
+
+# Each line has a name, nodes, edges, the DC and AC costs, and the QC and SOC gaps in percent.
+_LINES = re.findall(r"\| pglib_opf_(.+) \|", (PGLIB_FOLDER / "BASELINE.md").read_text())
+PUBLISHED = {cells[0]: cells[4:7] for cells in (line.split(" | ") for line in _LINES)}
+
+
+def buses_of(case: str) -> int:
+    return int(re.match(r"case(\d+)", case)[1])
+
+
+def highest_ac_cost(case: str) -> float:
+    """PGLib prints five digits, so the true cost may be half of the last one higher."""
+    cost = Decimal(PUBLISHED[case][0])
+    return float(cost + Decimal(5).scaleb(cost.as_tuple().exponent - 1))
 
 
 def add_resume_option(parser: argparse.ArgumentParser) -> None:

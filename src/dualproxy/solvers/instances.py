@@ -12,6 +12,7 @@ from dualproxy.relaxations.interface import Relaxation
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.solvers.interface import LoadSolver, Solved, SolverOptions
 from dualproxy.solvers.kinds import kind_named, kind_of
+from dualproxy.solvers.memory import free_memory
 
 
 class InstanceSolver:
@@ -20,7 +21,7 @@ class InstanceSolver:
     def __init__(self, relaxation: Relaxation, options: SolverOptions) -> None:
         self.relaxation, self._options = relaxation, options
         self._last = threading.local()
-        self._warned_of: dict[str, object] = {}
+        self._told: dict[str, object] = {}
 
     @classmethod
     def named(
@@ -29,18 +30,28 @@ class InstanceSolver:
         """For solves that no bank will hold, and that need no common layout."""
         return cls(kind_named(relaxation).plain(network, cones), options._replace(adapts=True))
 
+    def most_threads(self, cores: int) -> int:
+        """How many of these cores have the memory to solve side by side; at least one."""
+        memory = self._solver_on(self.relaxation.network).forecast.memory
+        return max(1, min(cores, int(free_memory() // memory))) if memory else cores
+
     def solve(
         self, instances: Instances, row: int, on_better: Callable[[Solved], None] | None = None
     ) -> Solved:
         """`on_better` gets each result that proves more than those before it, on this thread."""
         network = changed_network(self.relaxation.network, instances.changes_at(row))
         load, bound = Loads.single(instances.pd[row], instances.qd[row]), -math.inf
-        for solved in self._solver_on(network).improvements(load):
+        solver = self._solver_on(network)
+        if self._is_first("forecast"):
+            solver.forecast.announce(f"Solving {self.relaxation.name} for one instance")
+        for solved in solver.improvements(load):
             if on_better and solved.bound > bound:
                 on_better(solved)
             bound = solved.bound
-        if solved.caveat:
-            self._warn_once(solved.caveat, instances.instance[row])
+        if solved.caveat and self._is_first(solved.caveat):
+            name, more = instances.instance[row], "any further such instance is not named"
+            # On a worker thread, the stack has no line of the user's to point to.
+            warnings.warn(f"instance {name}: {solved.caveat}; {more}", stacklevel=1)
         return solved
 
     def _solver_on(self, network: Network) -> LoadSolver:
@@ -51,8 +62,6 @@ class InstanceSolver:
             last.fingerprint = network.fingerprint
         return last.solver
 
-    def _warn_once(self, caveat: str, instance: object) -> None:
+    def _is_first(self, message: str) -> bool:
         # Of threads that come at once, `setdefault` lets just one through.
-        if self._warned_of.setdefault(caveat, mine := object()) is mine:
-            message = f"instance {instance}: {caveat}; any further such instance is not named"
-            warnings.warn(message, stacklevel=1)
+        return self._told.setdefault(message, mine := object()) is mine

@@ -1,10 +1,12 @@
 """What solvers take and return."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
+from dualproxy.display import counted
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.interface import Relaxation
@@ -14,6 +16,7 @@ Status = Literal["optimal", "infeasible", "failed"]
 
 # Each solver's tolerance.
 SOLVERS = {"clarabel": 1e-6, "clarabel128": 1e-12, "julia-clarabel128": 1e-12, "julia-mosek": 1e-6}
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +80,13 @@ class Solved(NamedTuple):
     @classmethod
     def proven(cls, relaxation: Relaxation, outcome: Outcome, load: Loads) -> "Solved":
         """Trusts no status: `infeasible` stays only if its ray holds."""
-        if outcome.dual is None:
+        if (dual := outcome.dual) is None:
             return cls(relaxation, outcome._replace(status="failed"), -math.inf)
         if outcome.status == "infeasible":
-            if relaxation.without_costs.prove(outcome.dual[None], load)[0] > 0:
+            if relaxation.without_costs.prove(dual[None], load)[0] > 0:
                 return cls(relaxation, outcome, math.inf)
             outcome = outcome._replace(status="failed")
-        return cls(relaxation, outcome, float(relaxation.prove(outcome.dual[None], load)[0]))
+        return cls(relaxation, outcome, float(relaxation.prove(dual[None], load)[0]))
 
     def certificate(self) -> Mapping[str, Floats] | None:
         if self.outcome.dual is None:
@@ -92,8 +95,25 @@ class Solved(NamedTuple):
         return model.certificate(self.outcome.dual)
 
 
+class Forecast(NamedTuple):
+    """Roughly what the work on one instance takes, on one core."""
+
+    seconds: float = 0
+    memory: float = 0  # bytes
+
+    def announce(self, work: str) -> None:
+        """Tells the user, if it is long enough to wonder about."""
+        if self.seconds >= 30:
+            minutes = counted(math.ceil(self.seconds / 60), "minute")
+            gigabytes = math.ceil(self.memory / 1e8) / 10
+            _log.info(f"{work} may take about {minutes} and {gigabytes:g} GB.")
+
+
 class LoadSolver(Protocol):
     """Solves one relaxation of one grid, at any load."""
+
+    @property
+    def forecast(self) -> Forecast: ...
 
     def improvements(self, load: Loads) -> Iterator[Solved]:
         """For a single load, at least one result. None proves less than the one before it."""

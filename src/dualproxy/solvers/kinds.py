@@ -90,7 +90,7 @@ def relaxation_of(
         loads: a sample of those that it will meet, in MW and MVAr; by default the nominal ones.
             An SDP relaxation may choose its blocks and rows by trial solves at these. So make it
             once, and hand on its layout.
-        time_limit: seconds for each trial solve.
+        time_limit: seconds for each trial solve, or with small blocks for all together.
     """
     kind = kind_named(name)
     sample = Loads.nominal(network) if loads is None or not len(loads) else loads

@@ -16,7 +16,7 @@ _GROUP_FILES = {
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 }
 # Less than this many bytes is taken without asking.
-_NEGLIGIBLE = 5e7
+NEGLIGIBLE = 5e7
 
 
 class TooLittleMemory(SolverError):
@@ -52,7 +52,7 @@ class Reservations:
     @contextmanager
     def of(self, needed: float) -> Iterator[None]:
         """Holds this many bytes. Raises TooLittleMemory if they are not free even alone."""
-        if needed < _NEGLIGIBLE:
+        if needed < NEGLIGIBLE:
             yield
             return
         with self._changed:

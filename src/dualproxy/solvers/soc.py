@@ -9,10 +9,12 @@ from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.solvers.embedded import EmbeddedSolver
 from dualproxy.solvers.factory import create_solver
-from dualproxy.solvers.interface import Outcome, Solved, Solver, SolverOptions
+from dualproxy.solvers.interface import Forecast, Outcome, Solved, Solver, SolverOptions
 
 
 class SocSolver:
+    forecast = Forecast()  # too little to plan for
+
     def __init__(self, relaxation: SocRelaxation, options: SolverOptions) -> None:
         name, time_limit, tolerance, penalty, _ = options
         self._relaxation = relaxation

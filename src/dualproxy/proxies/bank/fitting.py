@@ -93,6 +93,8 @@ class BankFit:
             for penalty in ([_MILD] if self._planes_only else [_STEEP, _MILD])
         ]
 
+        threads = solvers[0].most_threads(threads)
+
         def turns() -> Iterator[tuple[int, int]]:
             for turn in range(len(self.findings), self._count):
                 is_late = turn > 0 and time.perf_counter() - began > seconds

@@ -169,8 +169,8 @@ def _entries(relaxation: SdpRelaxation) -> Entries:
     used = (places[places >= pattern.buses] - pattern.buses) % len(pattern.row)
     pairs = [
         relaxation.blocks.subsets(2).T,
-        (pattern.row[used], pattern.column[used]),
-        (network.from_bus, network.to_bus),
+        np.array([pattern.row[used], pattern.column[used]]),
+        np.array([network.from_bus, network.to_bus]),
     ]
     return Entries.between(pattern.buses, *np.hstack(pairs))
 

@@ -1,9 +1,10 @@
 """The entries of `W` that the proof has: a chordal extension of the grid."""
 
 import heapq
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -106,12 +107,11 @@ def chordal_pattern(graph: Graph, order: Integers) -> Pattern:
 def minimum_fill_order(graph: Graph) -> Integers:
     """Eliminate next the bus that adds the fewest entries, which keeps the cliques small."""
     graph = [set(neighbours) for neighbours in graph]
-
-    def missing(bus: int) -> list[tuple[int, int]]:
-        return [(a, b) for a, b in combinations(graph[bus], 2) if b not in graph[a]]
+    # For each bus, the links among its neighbours. Counting them anew would take minutes.
+    linked = [sum(len(around & graph[other]) for other in around) // 2 for around in graph]
 
     def rank(bus: int) -> tuple[int, int, int]:
-        return len(missing(bus)), len(graph[bus]), bus
+        return math.comb(len(graph[bus]), 2) - linked[bus], len(graph[bus]), bus
 
     waiting = {bus: rank(bus) for bus in range(len(graph))}
     queue, order = sorted(waiting.values()), []
@@ -121,11 +121,20 @@ def minimum_fill_order(graph: Graph) -> Integers:
             continue
         order.append(bus)
         del waiting[bus]
-        changed = graph[bus].union(*(graph[a] & graph[b] for a, b in missing(bus))) - {bus}
-        _join(graph, graph[bus])
-        for neighbour in graph[bus]:
+        around, changed = graph[bus], set(graph[bus])
+        for first in around:
+            for second in around - graph[first] - {first}:
+                common = graph[first] & graph[second]
+                for other in common:
+                    linked[other] += 1
+                for end, far in ((first, second), (second, first)):
+                    linked[end] += len(common)
+                    graph[end].add(far)
+                changed |= common
+        for neighbour in around:
             graph[neighbour].remove(bus)
-        for other in changed:
+            linked[neighbour] -= len(around) - 1
+        for other in changed - {bus}:
             waiting[other] = rank(other)
             heapq.heappush(queue, waiting[other])
     return np.array(order, dtype=np.int64)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.soc.relaxation import relax
-from dualproxy.solvers.interface import Outcome, Solved, SolverOptions
+from dualproxy.solvers.interface import Forecast, Outcome, Solved, SolverOptions
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.sdp.solver import SdpSolver, deadline_in
 from dualproxy.solvers.soc import SocSolver
@@ -23,6 +23,10 @@ class BackedSolver:
             if options.adapts
             else SdpSolver(relaxation, options.time_limit, options.shedding_penalty)
         )
+
+    @property
+    def forecast(self) -> Forecast:
+        return self._solver.forecast
 
     def improvements(self, load: Loads) -> Iterator[Solved]:
         began = time.perf_counter()

@@ -21,7 +21,7 @@ from dualproxy.relaxations.sdp.voltages import voltage_samples
 # A row is broken if the excess current would absorb this much power, per unit.
 _BROKEN = 1e-4
 # The added rows may multiply a solve's work by this, or add the work of about a second.
-_GROWTH, _ALLOWANCE = 3, 1e5
+GROWTH, _ALLOWANCE = 3, 1e5
 
 
 def with_free_rows(relaxation: SdpRelaxation, pattern: Pattern, loads: Loads) -> SdpRelaxation:
@@ -39,7 +39,7 @@ def with_broken_rows(
 ) -> SdpRelaxation:
     """`solved`, with the rows that its `W` breaks most, for this share of the work allowed."""
     wanted, least = _broken_rows(solved, products, loads), _work(plain.pattern)
-    most = least + share * max((_GROWTH - 1) * least, _ALLOWANCE)
+    most = least + share * max((GROWTH - 1) * least, _ALLOWANCE)
 
     def pattern(count: int) -> Pattern:
         return ordered_pattern(solved.network, np.union1d(solved.injections.bus, wanted[:count]))

@@ -1,7 +1,7 @@
 """One run of Clarabel's interior-point method on a cone program. It releases the GIL."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from dualproxy.grid.arrays import Floats
 from dualproxy.relaxations.sdp.program import ConeProgram
-from dualproxy.solvers.memory import Reservations
+from dualproxy.solvers.memory import NEGLIGIBLE, Reservations
 from dualproxy.solvers.sdp.effort import TYPICAL_ITERATIONS, Effort
 
 
@@ -25,9 +25,17 @@ class Tuning(NamedTuple):
 
 # The first is the quickest, and nearly always enough. The others are for when it stalls.
 TUNINGS = (Tuning(10, 1e-7, False), Tuning(1, 1e-6, True), Tuning(1000, 1e-8, True))
+# Large grids take more iterations, and their blocks give up far more than this tolerance does.
+SMALL_BLOCK_TUNINGS = tuple(tuning._replace(tolerance=1e-6, iterations=150) for tuning in TUNINGS)
 # A solve that takes fewer seconds shows no progress, which would make it wait for the GIL.
 _WATCHED = 2
+# So much more memory is reserved than the cones need, until the factor's size is known.
+_ROOM_FOR_FILL = 1.4
 _MEMORY = Reservations()
+
+
+class TooMuchEffort(Exception):
+    """A solve was not started, since it would take more than its caller allows."""
 
 
 class Iterate(NamedTuple):
@@ -35,26 +43,32 @@ class Iterate(NamedTuple):
 
     is_ray: bool
     objective: float
+    dual_objective: float
     residual: float  # of the primal rows, relative
     x: Floats
     of_cones: Floats  # the multipliers of the program's rows
     iterations: int
+    effort: Effort
 
 
 def last_iterate(
-    program: ConeProgram, tuning: Tuning, time_limit: float = math.inf, label: str = "sdp"
+    program: ConeProgram,
+    tuning: Tuning,
+    time_limit: float = math.inf,
+    label: str = "sdp",
+    most: Effort | None = None,
 ) -> Iterate | None:
     """Within about `time_limit` seconds. None if it broke down.
 
     It waits while other threads' solves hold the memory that it needs, and raises TooLittleMemory
-    if there is not enough for it alone. `label` is that of its progress bar.
+    if there is not enough for it alone. It raises TooMuchEffort if, once it is set up, it turns
+    out to take more than `most`. `label` is that of its progress bar.
     """
-    effort, unit = Effort.of_cones(program.cones), tuning.cost_unit * program.price
+    unit = tuning.cost_unit * program.price
     try:
-        with _MEMORY.of(effort.memory):
-            solver = _clarabel(program, unit, tuning, time_limit)
-            answer = _watched(solver, label) if effort.seconds > _WATCHED else solver.solve()
-            del solver
+        answer, effort = _solved(
+            lambda: _clarabel(program, unit, tuning, time_limit), program, label, most
+        )
     except BaseException as error:
         # Clarabel panics where LAPACK fails on a block, and a panic's class cannot be imported.
         if type(error).__name__ != "PanicException":
@@ -66,11 +80,32 @@ def last_iterate(
     return Iterate(
         is_ray="PrimalInfeasible" in str(answer.status),
         objective=answer.obj_val * unit + program.constant,
+        dual_objective=answer.obj_val_dual * unit + program.constant,
         residual=answer.r_prim,
         x=x,
         of_cones=of_cones * unit,
         iterations=answer.iterations,
+        effort=effort,
     )
+
+
+def _solved(
+    set_up: Callable[[], Any], program: ConeProgram, label: str, most: Effort | None
+) -> tuple[Any, Effort]:
+    reserved = _ROOM_FOR_FILL * Effort.of_cones(program.cones).memory
+    while True:
+        with _MEMORY.of(reserved):
+            solver = set_up()
+            effort = Effort.of_cones(program.cones, solver.get_info().linsolver.nnzL)
+            if most and not effort.is_within(most):
+                raise TooMuchEffort
+            if effort.memory <= max(reserved, NEGLIGIBLE):
+                return _watched(
+                    solver, label
+                ) if effort.seconds > _WATCHED else solver.solve(), effort
+            # Threads that waited for more while they held some could wait for ever.
+            del solver
+        reserved = effort.memory
 
 
 def _clarabel(program: ConeProgram, unit: float, tuning: Tuning, time_limit: float) -> Any:

@@ -9,15 +9,19 @@ import numpy as np
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.solvers.interface import Forecast
 from dualproxy.solvers.sdp.budget import Budget, budget_for
-from dualproxy.solvers.sdp.cliques import with_broken_rows, with_free_rows
+from dualproxy.solvers.sdp.cliques import GROWTH, with_broken_rows, with_free_rows
 from dualproxy.solvers.sdp.effort import Effort
-from dualproxy.solvers.sdp.growth import posed
+from dualproxy.solvers.sdp.growth import first_plans
 from dualproxy.solvers.sdp.interior import TUNINGS
+from dualproxy.solvers.sdp.small import SmallBlockRounds
 from dualproxy.solvers.sdp.solver import Answer, attempt, deadline_in
 
 # With whole cliques, a sample's trial solves are at these quantiles of its total load.
 _QUANTILES = (0.5, 0.9, 0.1)
+# Small blocks seldom grow to take more than this many times the memory of the first.
+_GROWN = 4
 
 
 class Rounds:
@@ -29,7 +33,17 @@ class Rounds:
         """`plain` has whole cliques and no injection rows. The default budget suits its size."""
         self._plain, self._limits_injections = plain, limits_injections
         self._budget = budget or budget_for(plain.network.buses, limits_injections)
-        self._is_whole = Effort.of(plain.blocks).seconds <= self._budget.whole_cliques
+        self._whole = Effort.of(plain.blocks)
+        self._is_whole = self._whole.seconds <= self._budget.whole_cliques
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """For one load, if all goes as it mostly does and the budget is used up."""
+        if not self._is_whole:
+            first = Effort.of(first_plans(self._plain.network)[0].blocks(self._plain.network))
+            return Forecast(self._budget.rounds, min(self._budget.memory, _GROWN * first.memory))
+        growth = GROWTH if self._limits_injections else 0
+        return Forecast((1 + growth) * self._whole.seconds, max(1, growth) * self._whole.memory)
 
     def at(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
         """Each solve's answer for a single load. A later one is mostly better, but not always.
@@ -41,14 +55,18 @@ class Rounds:
         return self._with_small_blocks(load, load, deadline)
 
     def suited_to(self, loads: Loads, time_limit: float | None = None) -> SdpRelaxation:
-        """One relaxation for all loads like these, from trials of up to `time_limit` seconds."""
+        """One relaxation for all loads like these, from trial solves.
+
+        `time_limit` is in seconds: for each trial with whole cliques, or else for all together.
+        """
+        if self._is_whole and not self._limits_injections:
+            return self._plain
+        self.forecast.announce(f"Choosing the blocks and rows of {self._plain.name}")
         by_total = np.argsort(loads.pd.sum(axis=1))
         trials = list(dict.fromkeys(by_total[int(share * len(loads))] for share in _QUANTILES))
         if not self._is_whole:
             answers = self._with_small_blocks(loads[trials[:1]], loads, deadline_in(time_limit))
             return max(answers, key=lambda answer: answer.bound).relaxation
-        if not self._limits_injections:
-            return self._plain
         relaxation = with_free_rows(self._plain, self._plain.pattern, loads)
         for turn, trial in enumerate(trials, start=1):
             form, deadline = ConicForm(relaxation), deadline_in(time_limit)
@@ -79,9 +97,5 @@ class Rounds:
                 yield (answer := attempt(form, load, tuning, deadline))
 
     def _with_small_blocks(self, load: Loads, sample: Loads, deadline: float) -> Iterator[Answer]:
-        yield attempt(
-            ConicForm(posed(self._plain, np.full(self._plain.network.buses, 5))),
-            load,
-            TUNINGS[0],
-            deadline,
-        )
+        limited_for = sample if self._limits_injections else None
+        return iter(SmallBlockRounds(self._plain, load, limited_for, self._budget, deadline))

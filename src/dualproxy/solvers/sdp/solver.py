@@ -8,8 +8,9 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
-from dualproxy.solvers.interface import Outcome, Status
-from dualproxy.solvers.sdp.interior import TUNINGS, Tuning, last_iterate
+from dualproxy.solvers.interface import Forecast, Outcome, Status
+from dualproxy.solvers.sdp.effort import Effort
+from dualproxy.solvers.sdp.interior import SMALL_BLOCK_TUNINGS, TUNINGS, Tuning, last_iterate
 
 # A solve is optimal if its proven bound is this close to the cost of its primal point, relative to
 # that cost, and if that point's relative residual is no larger.
@@ -26,6 +27,8 @@ class Answer(NamedTuple):
     bound: float = -math.inf  # proven, in $/h; +inf for a ray
     products: Floats | None = None  # the solver's W, on the relaxation's pattern; None for a ray
     iterations: int = 0
+    effort: Effort | None = None
+    is_near_optimal: bool = False  # within ten times the tolerance
 
 
 class SdpSolver:
@@ -48,6 +51,11 @@ class SdpSolver:
         self._form = ConicForm(relaxation)
         self._shedding = ConicForm(relaxation, shedding_penalty) if shedding_penalty else None
 
+    @property
+    def forecast(self) -> Forecast:
+        effort = Effort.of(self.relaxation.blocks)
+        return Forecast(effort.seconds, effort.memory)
+
     def solve(self, pd: Floats, qd: Floats) -> Outcome:
         """Solve for one load vector, in MW and MVAr. A failure is a status, not an exception.
 
@@ -56,11 +64,12 @@ class SdpSolver:
         """
         began, load = time.perf_counter(), Loads.single(pd, qd)
         deadline = deadline_in(self.time_limit)
-        best = attempt(self._form, load, TUNINGS[0], deadline)
+        quick, *careful = SMALL_BLOCK_TUNINGS if self.relaxation.small_blocks else TUNINGS
+        best = attempt(self._form, load, quick, deadline)
         # Shedding makes Clarabel less accurate, so it is kept for the loads that need it.
         if self._shedding and best.status != "optimal":
-            best = _better(best, attempt(self._shedding, load, TUNINGS[0], deadline))
-        for tuning in TUNINGS[1:]:
+            best = _better(best, attempt(self._shedding, load, quick, deadline))
+        for tuning in careful:
             if best.status == "failed":
                 best = _better(best, attempt(self._form, load, tuning, deadline))
         return Outcome(best.status, best.objective, best.dual, time.perf_counter() - began)
@@ -72,28 +81,39 @@ def deadline_in(seconds: float | None) -> float:
 
 
 def attempt(
-    form: ConicForm, load: Loads, tuning: Tuning, deadline: float = math.inf, label: str = "sdp"
+    form: ConicForm,
+    load: Loads,
+    tuning: Tuning,
+    deadline: float = math.inf,
+    label: str = "sdp",
+    most: Effort | None = None,
 ) -> Answer:
-    """One run at a single load, which ends at about `deadline`, and is not started after it."""
+    """One run at a single load, which ends at about `deadline`, and is not started after it.
+
+    `label` and `most` are as for `last_iterate`.
+    """
     relaxation, left = form.relaxation, deadline - time.perf_counter()
     program = form.program(load.pd[0], load.qd[0])
-    iterate = last_iterate(program, tuning, left, label) if left > 0 else None
+    iterate = last_iterate(program, tuning, left, label, most) if left > 0 else None
     if iterate is None:
         return Answer(relaxation)
     dual = relaxation.settled(*form.multipliers(iterate.of_cones))
-    answer = Answer(relaxation, dual=dual, iterations=iterate.iterations)
+    answer = Answer(relaxation, dual=dual, iterations=iterate.iterations, effort=iterate.effort)
     if relaxation.without_costs.prove(dual[None], load)[0] > 0:
         return answer._replace(status="infeasible", bound=math.inf)
     answer = answer._replace(bound=float(relaxation.prove(dual[None], load)[0]))
     if iterate.is_ray:
         return answer
 
-    answer = answer._replace(products=form.variables.products @ iterate.x)
-    dual_objective = answer.bound - form.concessions(dual)
+    proven = answer.bound - form.concessions(dual)
+    # The proof asks less than small blocks do, so it may show more than the solver's own dual.
+    converged = min(abs(iterate.objective - value) for value in (proven, iterate.dual_objective))
     # A cost near 0 is judged against that of a hundredth of a unit of power.
     scale = max(abs(iterate.objective), form.price / 100)
-    is_close = abs(iterate.objective - dual_objective) <= TOLERANCE * scale
-    if not (is_close and iterate.residual <= TOLERANCE):
+    error = max((iterate.objective - proven) / scale, converged / scale, iterate.residual)
+    products = form.variables.products @ iterate.x
+    answer = answer._replace(products=products, is_near_optimal=error <= 10 * TOLERANCE)
+    if not error <= TOLERANCE:
         return answer
     # The primal point is not quite feasible, so it may cost less than the proven bound.
     objective = iterate.objective if form.sheds else max(iterate.objective, answer.bound)

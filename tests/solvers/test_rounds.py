@@ -1,0 +1,273 @@
+"""Small blocks that grow within a budget, on grids that could afford whole cliques."""
+
+import logging
+import math
+import signal
+import time
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import dualproxy
+from dualproxy.errors import InputError
+from dualproxy.exact.sdp import ExactSdp
+from dualproxy.grid.instances import Instances
+from dualproxy.grid.loads import Loads
+from dualproxy.grid.sampler import Sampler
+from dualproxy.relaxations.interface import DualLayout
+from dualproxy.relaxations.sdp.blocks import Blocks, small_blocks
+from dualproxy.relaxations.sdp.pattern import graph_of, minimum_fill_order
+from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
+from dualproxy.solvers import memory
+from dualproxy.solvers.instances import InstanceSolver, SolverOptions
+from dualproxy.solvers.sdp import growth, interior, rounds, small, solver
+from dualproxy.solvers.sdp.budget import Budget, budget_for
+from dualproxy.solvers.sdp.effort import Effort
+from dualproxy.solvers.sdp.rounds import Rounds
+from dualproxy.solvers.sdp.solver import SdpSolver
+from operating_points import operating_point
+
+SMALL = Budget(whole_cliques=-1, rounds=100, memory=1e9)
+NETWORK = dualproxy.read_case("case57_ieee__sad")
+NOMINAL = Loads.nominal(NETWORK)
+
+
+@pytest.fixture(autouse=True)
+def as_on_a_large_grid(monkeypatch):
+    """Blocks of five would be whole cliques here."""
+    monkeypatch.setattr(growth, "_FIRST_SIZES", (3,))
+    monkeypatch.setattr(rounds, "budget_for", lambda *_: SMALL)
+
+
+def answers(tight, budget=SMALL, network=NETWORK):
+    return list(Rounds(plain_sdp(network), tight, budget).at(Loads.nominal(network)))
+
+
+@cache
+def grown(tight):
+    return answers(tight)
+
+
+def spent(answer):
+    return answer.iterations * answer.effort.iteration_seconds
+
+
+def exact_value(relaxation, dual):
+    network = relaxation.network
+    vectors = {"pd": network.pd, "qd": network.qd, **relaxation.certificate(dual)}
+    return ExactSdp(network).bound(vectors, with_costs=True)
+
+
+def solved(name="sdp", on_better=None, **options):
+    engine = InstanceSolver.named(NETWORK, name, "pair", SolverOptions(**options))
+    return engine.solve(Instances.of(NOMINAL), 0, on_better)
+
+
+@pytest.mark.parametrize("size", [3, 4, 6])
+def test_small_blocks_keep_their_size_and_hold_every_branch_and_star(size):
+    network = dualproxy.read_case("ieee118")
+    grid = graph_of(network.buses, network.from_bus, network.to_bus, [])
+    star = {48, *grid[48]}
+    blocks = [set(block) for block in small_blocks(network, np.full(118, size), [48])]
+    assert max(len(block) for block in blocks if block != star) == size < len(star)
+    assert star in blocks
+    for ends in zip(network.from_bus, network.to_bus, strict=True):
+        assert any(set(ends) <= block for block in blocks)
+    assert not any(first <= second or second <= first for first, second in combinations(blocks, 2))
+
+
+def test_a_ring_is_filled_with_triangles():
+    network = dualproxy.read_case("case5_pjm")
+    ring = replace(network, from_bus=np.array([0, 1, 2, 3, 4, 4]), to_bus=[1, 2, 3, 4, 0, 0])
+    assert small_blocks(ring, np.full(5, 3)).sizes.tolist() == [3, 3, 3]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_takes_the_bus_that_adds_the_fewest_links(seed):
+    start, end = np.random.default_rng(seed).integers(0, 40, (2, 90))
+    graph = graph_of(40, start, end, [])
+    order, left = minimum_fill_order(graph).tolist(), dict(enumerate(graph))
+
+    def rank(bus):
+        return sum(b not in left[a] for a, b in combinations(left[bus], 2)), len(left[bus]), bus
+
+    for bus in order:
+        assert bus == min(left, key=rank)
+        for other in (around := left.pop(bus)):
+            left[other] = (left[other] | around) - {bus, other}
+    assert not left
+
+
+@pytest.mark.parametrize("tight", [False, True])
+def test_growth_leads_from_above_the_soc_bound_to_that_of_whole_cliques(tight):
+    first, *_, last = grown(tight)
+    whole = answers(tight, budget_for(57, tight))[-1]
+    soc = dualproxy.solve(NETWORK, cones="pair").bound[0]
+    assert whole.relaxation.small_blocks is None
+    assert first.relaxation.blocks.sizes.max() == 3
+    assert soc < first.bound < whole.bound * (1 - 2e-4)
+    assert last.bound == pytest.approx(whole.bound, rel=5e-5)
+    assert {answer.status for answer in grown(tight)} == {"optimal"}
+    rows = [len(answer.relaxation.injections.bus) for answer in (first, last)]
+    assert 0 < rows[0] < rows[1] if tight else rows == [0, 0]
+
+
+def test_rounds_stop_within_their_budget_and_repeat():
+    first, second, *_ = grown(False)
+    enough = spent(first) + 1.1 * second.effort.seconds
+    assert [answer.bound for answer in answers(False, SMALL._replace(rounds=enough))][:2] == [
+        first.bound,
+        second.bound,
+    ]
+    for budget in (SMALL._replace(rounds=0), SMALL._replace(memory=first.effort.memory)):
+        assert [answer.bound for answer in answers(False, budget)] == [first.bound]
+
+
+def test_a_tight_budget_starts_with_smaller_blocks(monkeypatch):
+    monkeypatch.setattr(growth, "_FIRST_SIZES", (5, 3))
+    for seconds, size in ((100, 5), (0, 3)):
+        first = next(Rounds(plain_sdp(NETWORK), False, SMALL._replace(rounds=seconds)).at(NOMINAL))
+        assert first.relaxation.blocks.sizes.max() == size
+
+
+def test_a_factor_that_turns_out_too_large_is_not_solved():
+    first = grown(False)[0]
+    form = solver.ConicForm(first.relaxation)
+    assert Effort.of(first.relaxation.blocks).memory < first.effort.memory
+    most = first.effort._replace(memory=first.effort.memory - 1)
+    with pytest.raises(interior.TooMuchEffort):
+        solver.attempt(form, NOMINAL, interior.TUNINGS[0], most=most)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_round_stays_below_a_true_cost(seed):
+    open_branches = [seed % 3] * (seed % 5 == 0)
+    network, _, cost = operating_point(
+        seed, open_branches=open_branches, empty_bus=seed % 4 < 2, extended=seed % 3 == 0
+    )
+    for answer in answers(seed % 2 == 0, network=network):
+        assert answer.status == "optimal"
+        assert answer.bound <= exact_value(answer.relaxation, answer.dual) <= cost
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_blocks_stay_below_a_true_cost(seed):
+    """They need not hold every branch, nor lie within the proof's pattern."""
+    network, _, cost = operating_point(seed)
+    random = np.random.default_rng(seed)
+    blocks = [random.permutation(network.buses)[:size] for size in random.integers(2, 5, 8)]
+    relaxation = replace(plain_sdp(network), small_blocks=Blocks.of(blocks))
+    dual = SdpSolver(relaxation).solve(network.pd, network.qd).dual
+    bound = relaxation.prove(dual[None], Loads.nominal(network))[0]
+    assert -math.inf < bound <= exact_value(relaxation, dual) <= cost
+
+
+def test_each_better_bound_is_handed_on_with_its_proof():
+    seen = []
+    best = solved("sdp-tight", seen.append)
+    bounds = [each.bound for each in seen]
+    assert len(bounds) > 1
+    assert bounds == sorted(set(bounds))
+    assert bounds[-1] == best.bound
+    assert all(each.bound <= exact_value(each.relaxation, each.outcome.dual) for each in seen)
+
+
+def test_a_round_that_breaks_down_is_tried_again_and_loses_nothing(monkeypatch):
+    tunings = []
+
+    def breaks_after_one(program, tuning, *others):
+        tunings.append(tuning)
+        return interior.last_iterate(program, tuning, *others) if len(tunings) == 1 else None
+
+    first = grown(False)[0]
+    monkeypatch.setattr(solver, "last_iterate", breaks_after_one)
+    result = solved()
+    assert (result.outcome.status, result.bound) == ("optimal", first.bound)
+    assert tunings[1:] == list(interior.SMALL_BLOCK_TUNINGS)
+
+
+def test_the_time_limit_keeps_the_best_bound_so_far(monkeypatch):
+    first, clock = grown(False)[0], [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    assert solved(on_better=lambda _: clock.insert(0, 1e4), time_limit=1e3).bound == first.bound
+
+
+def test_a_solve_with_no_time_ends_at_the_soc_bound_and_warns_once():
+    engine = InstanceSolver.named(NETWORK, "sdp", "pair", SolverOptions(time_limit=1e-9))
+    with pytest.warns(UserWarning, match="comes from the SOC relaxation") as caught:
+        bounds = [engine.solve(Instances.of(NOMINAL), 0).bound for _ in range(2)]
+    assert len(caught) == 1
+    assert dualproxy.solve(NETWORK, cones="pair").bound[0] <= min(bounds) < grown(False)[0].bound
+
+
+def test_too_little_memory_is_an_error_at_first_and_a_warning_later(monkeypatch):
+    first = grown(False)[0]
+    monkeypatch.setattr(memory, "NEGLIGIBLE", 0)
+    monkeypatch.setattr(memory, "free_memory", lambda: 1e3)
+    with pytest.raises(dualproxy.SolverError, match=r"needs about .* GB of memory, and only"):
+        solved()
+    amounts = iter([1e9])
+    monkeypatch.setattr(memory, "free_memory", lambda: next(amounts, 1e3))
+    with pytest.warns(UserWarning, match="could have been tighter"):
+        assert solved().bound == first.bound
+
+
+def test_a_long_solve_is_announced_once(monkeypatch, caplog):
+    monkeypatch.setattr(small, "_MOST_ROUNDS", 1)
+    with caplog.at_level(logging.INFO, "dualproxy"):
+        dualproxy.solve(NETWORK, ([NETWORK.pd] * 2, [NETWORK.qd] * 2), relaxation="sdp")
+    assert caplog.text.count("may take about 2 minutes and 0.1 GB") == 1
+
+
+def test_ctrl_c_ends_a_solve_at_its_next_iteration(monkeypatch):
+    updates = []
+    monkeypatch.setattr(interior, "_WATCHED", 0)
+    monkeypatch.setattr(
+        interior.tqdm, "update", lambda *_: updates.append(1) or signal.raise_signal(signal.SIGUSR1)
+    )
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solved()
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert len(updates) == 1
+
+
+def test_too_much_load_is_proved_infeasible_in_one_round():
+    (answer,) = answers(True, network=replace(NETWORK, pd=3 * NETWORK.pd))
+    assert (answer.status, answer.bound) == ("infeasible", math.inf)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sdp", "sdp-tight"])
+def test_a_bank_keeps_its_blocks_and_its_certificates_hold(name, tmp_path):
+    loads = Sampler("small blocks", upper=1.0).sample(NETWORK, range(6))
+    bank = dualproxy.fit(NETWORK, loads, relaxation=name, solves=3, output=tmp_path / "bank")
+    stored = dualproxy.load_proxy(tmp_path / "bank")
+    assert stored.label == f"{name} bank"
+    assert list(stored.relaxation.small_blocks) == list(bank.relaxation.small_blocks)
+    bounds = dualproxy.bound(stored, loads, certificates=tmp_path / "proofs").bound
+    assert np.isfinite(bounds).any()
+    assert dualproxy.verify(NETWORK, tmp_path / "proofs", loads).valid.all()
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("block_size", lambda size: None),
+        ("block_size", lambda size: size[1:]),
+        ("block_size", lambda size: size + 0.0),
+        ("block_size", lambda size: np.ones(size.sum(), int)),
+        ("block_bus", lambda bus: bus - 1),
+        ("block_bus", lambda bus: bus + 1),
+        ("block_bus", lambda bus: bus // 8),
+    ],
+)
+def test_damaged_blocks_are_refused(name, change):
+    options, arrays = grown(False)[0].relaxation.layout
+    with pytest.raises(InputError, match=name):
+        from_layout(NETWORK, DualLayout(options, arrays | {name: change(arrays[name])}))
