@@ -6,7 +6,7 @@ within their limits. See docs/sdp.md.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from dualproxy.exact.branches import (
@@ -16,6 +16,7 @@ from dualproxy.exact.branches import (
     largest_power,
     tangents,
 )
+from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.irrationals import on_grid
 from dualproxy.exact.sdp_form import Current, HermitianForm
 from dualproxy.exact.sources import dc_lines_value, generators_value
@@ -33,12 +34,20 @@ _OF_INJECTIONS = ("injection_bus", "mu_injection")
 _OF_FACTOR = ("factor_row", "factor_column", "factor_re", "factor_im")
 
 
+def field_lengths(network: Network, injections: int, factor_entries: int) -> dict[str, int]:
+    groups = _OF_BUSES, _OF_BRANCHES, _OF_INJECTIONS, _OF_FACTOR
+    lengths = network.buses, network.branches, injections, factor_entries
+    return {name: length for names, length in zip(groups, lengths, strict=True) for name in names}
+
+
 class ExactSdp:
     FIELDS = (*_OF_BUSES, *_OF_BRANCHES, *_OF_INJECTIONS, *_OF_FACTOR)
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._vmin, self._vmax = exact(network.vmin), exact(network.vmax)
+        self._vmax = exact(network.vmax)
+        limits = zip(exact(network.vmin), self._vmax, strict=True)
+        self._w_limits = [(low**2, high**2) for low, high in limits]
         self._ends = list(zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True))
         self._tangents = [tangents(network, e) for e in range(network.branches)]
         flows = [flow_coefficients(network, e) for e in range(network.branches)]
@@ -57,8 +66,16 @@ class ExactSdp:
                 currents[end] = [(near, p[0], -q[0]), (far, p[1], -q[1])]
                 self._injected[near] += currents[end]
 
-    def bound(self, vectors: Mapping[str, Iterable[float]], with_costs: bool) -> Fraction:
-        """From pd, qd and `FIELDS`. Without costs, a positive value proves infeasibility."""
+    def bound(
+        self,
+        vectors: Mapping[str, Iterable[float]],
+        with_costs: bool,
+        assumed: Sequence[tuple[Inequality, float]] = (),
+    ) -> Fraction:
+        """From pd, qd and `FIELDS`. Without costs, a positive value proves infeasibility.
+
+        It holds at the points that meet the `assumed` inequalities, which come with multipliers.
+        """
         network, y = self._network, self._checked(vectors)
         active, reactive = y["lambda_p"], y["lambda_q"]
         value = (dot(active, y["pd"]) + dot(reactive, y["qd"])) / Fraction(network.base_mva)
@@ -76,23 +93,23 @@ class ExactSdp:
         for bus, mu in zip(self._buses(y, "injection_bus"), y["mu_injection"], strict=True):
             form.add_squared(self._injected[bus], mu)
             over_w[bus] += mu * self._largest_injection(y, bus)
+        limits = list(self._w_limits)
+        for inequality, mu in assumed:
+            value -= _subtract_inequality(form, inequality, mu)
+            limits[inequality.first] = inequality.narrowed(*limits[inequality.first])
         form.subtract_product(self._buses(y, "factor_row"), *(y[name] for name in _OF_FACTOR[1:]))
 
-        value += sum(map(self._least_at_bus, range(network.buses), form.diagonal, over_w))
+        value += sum(map(self._least_at_bus, range(network.buses), form.diagonal, over_w, limits))
         return value - form.off_diagonal_reach() - form.inexact
 
     def _checked(self, vectors: Mapping[str, Iterable[float]]) -> Vectors:
         network = self._network
         given = {name: list(vectors.get(name, ())) for name in ("pd", "qd", *self.FIELDS)}
+        lengths = dict.fromkeys(("pd", "qd"), network.buses)
+        lengths |= field_lengths(network, len(given["injection_bus"]), len(given["factor_row"]))
         return {
             name: checked(name, given[name], length, signed=not name.startswith("mu"))
-            for names, length in (
-                (("pd", "qd", *_OF_BUSES), network.buses),
-                (_OF_BRANCHES, network.branches),
-                (_OF_INJECTIONS, len(given["injection_bus"])),
-                (_OF_FACTOR, len(given["factor_row"])),
-            )
-            for name in names
+            for name, length in lengths.items()
         }
 
     def _buses(self, y: Vectors, name: str) -> list[int]:
@@ -145,13 +162,26 @@ class ExactSdp:
             squared += max((sum(exact(side), ZERO) - taken) ** 2 for side in limits)
         return squared
 
-    def _least_at_bus(self, bus: int, times_w: Fraction, over_w: Fraction) -> Fraction:
+    def _least_at_bus(
+        self, bus: int, times_w: Fraction, over_w: Fraction, limits: tuple[Fraction, Fraction]
+    ) -> Fraction:
         """`times_w * w - over_w / w` is concave, so it is least at one of w's limits."""
-        limits = self._vmin[bus] ** 2, self._vmax[bus] ** 2
         if over_w and not limits[0]:
             name = self._network.bus_id[bus]
             raise Rejected(f"bus {name} has a dual for a current, but its voltage may be 0")
         return on_grid(min(times_w * w - (over_w and over_w / w) for w in limits))
+
+
+def _subtract_inequality(form: HermitianForm, inequality: Inequality, mu: float) -> Fraction:
+    """Gives the constant to subtract."""
+    if mu < 0:
+        raise Rejected("a premise has a negative multiplier")
+    first, second, weight = inequality.first, inequality.second, Fraction(mu)
+    w_first, w_second, re, im, constant = exact(inequality.numbers)
+    # The rest of it is the active power of these made-up currents.
+    form.add_power(first, [(first, w_first, ZERO), (second, re, im)], -weight, ZERO)
+    form.add_power(second, [(second, w_second, ZERO)], -weight, ZERO)
+    return weight * constant
 
 
 def _root_rounded_up(square: Fraction) -> Fraction:

@@ -1,0 +1,1 @@
+"""The exact check of a bound that rests on tightening and branching. See docs/closing.md."""
