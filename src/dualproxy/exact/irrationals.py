@@ -10,7 +10,7 @@ INVERSE_ROOT_TWO = math.isqrt(2 ** (2 * _BITS - 1)) * PRECISION
 
 def on_grid(value: Fraction) -> Fraction:
     """Rounded down to a multiple of PRECISION, which keeps the denominators of sums small."""
-    return math.floor(value / PRECISION) * PRECISION
+    return Fraction((value.numerator << _BITS) // value.denominator, 1 << _BITS)
 
 
 def cosine_and_sine(angle: Fraction) -> tuple[Fraction, Fraction]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
 
+from dualproxy.exact.chain.model import ExactChain
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.soc import ExactSoc
 from dualproxy.exact.vectors import Rejected
@@ -26,6 +27,7 @@ _CHECKS = {
     "soc": _Check(ExactSoc.FIELDS, lambda network, header: ExactSoc(network, header["cones"])),
     "sdp": _SDP,
     "sdp-tight": _SDP,
+    "chain": _Check(ExactChain.FIELDS, lambda network, _: ExactChain(network)),
 }
 
 

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from dualproxy.exact.irrationals import on_grid
-from dualproxy.exact.vectors import ZERO, Rejected, exact
+from dualproxy.exact.vectors import ZERO, Rejected
 from dualproxy.grid.network import Network
 
 Prices = Sequence[Fraction]
@@ -25,8 +25,8 @@ FREE = Cost(ZERO, [(ZERO, ZERO)])
 
 
 def generator_cost(network: Network, g: int) -> Cost:
-    lines = zip(exact(network.cost_slope[g]), exact(network.cost_intercept[g]), strict=True)
-    return Cost(Fraction(network.cost_quadratic[g]), list(set(lines)))
+    lines = set(zip(network.cost_slope[g], network.cost_intercept[g], strict=True))
+    return Cost(Fraction(network.cost_quadratic[g]), [(Fraction(a), Fraction(b)) for a, b in lines])
 
 
 def least_net_cost(cost: Cost, price: Fraction, low: Limit, high: Limit) -> Fraction:
@@ -38,6 +38,10 @@ def least_net_cost(cost: Cost, price: Fraction, low: Limit, high: Limit) -> Frac
     rises_for_ever = math.isinf(low) and min(slopes) > 0
     if not quadratic and (falls_for_ever or rises_for_ever):
         raise Rejected("a price would let a source without a limit earn without limit")
+    if len(lines) == 1:
+        output = -slopes[0] / (2 * quadratic) if quadratic else _cheapest_end(slopes[0], low, high)
+        output = Fraction(min(max(output, low), high))
+        return on_grid((quadratic * output + slopes[0]) * output + lines[0][1])
     outputs = [ZERO, *(Fraction(limit) for limit in (low, high) if math.isfinite(limit))]
     outputs += [(d - b) / (a - c) for (a, b), (c, d) in combinations(lines, 2) if a != c]
     outputs += [-slope / (2 * quadratic) for slope in slopes if quadratic]
@@ -48,6 +52,10 @@ def least_net_cost(cost: Cost, price: Fraction, low: Limit, high: Limit) -> Frac
             if low <= p <= high
         )
     )
+
+
+def _cheapest_end(slope: Fraction, low: Limit, high: Limit) -> Limit:
+    return low if slope > 0 else high if slope < 0 else ZERO
 
 
 def _exact_if_finite(limit: Limit) -> Limit:

@@ -88,7 +88,9 @@ class _Unread:
 
 def _inequality(unread: _Unread, network: Network) -> Inequality:
     first, second = (unread.whole(name, below=network.buses) for name in _OF_INEQUALITIES[:2])
-    return Inequality(first, second, *(unread.take(name, 1).item() for name in _OF_INEQUALITIES[2:]))
+    return Inequality(
+        first, second, *(unread.take(name, 1).item() for name in _OF_INEQUALITIES[2:])
+    )
 
 
 def _dual(unread: _Unread, network: Network) -> dict[str, Vector]:

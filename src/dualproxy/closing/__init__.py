@@ -1,0 +1,1 @@
+"""Closing one instance's gap by tightening and branching. See docs/closing.md."""

@@ -1,0 +1,229 @@
+"""The relaxation within a region. What a solve proves is found by the exact check itself."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dualproxy.closing.proof import Dual, Fact
+from dualproxy.exact.inequalities import Inequality
+from dualproxy.exact.sdp import ExactSdp
+from dualproxy.exact.vectors import Rejected
+from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.rationals import round_down
+from dualproxy.relaxations.sdp.conic import ConicForm
+from dualproxy.relaxations.sdp.injections import Injections
+from dualproxy.relaxations.sdp.program import Cone, ConeProgram
+from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.relaxations.soc.conic import times
+from dualproxy.solvers.sdp.interior import TUNINGS, Iterate, last_iterate
+
+# A range needs few digits.
+_ROUGH = TUNINGS[0]._replace(cost_unit=1, tolerance=1e-4, iterations=50)
+# A solver's narrowed limits on currents allow this much more, per unit, and so have an interior.
+_ROOM = 1e-5
+# A premise is left out if its multiplier is below this share of what is at stake.
+_NEGLIGIBLE = 1e-5
+
+
+class Goal(NamedTuple):
+    """The bound that closes a region. Without costs, any positive one proves it empty."""
+
+    bound: float
+    with_costs: bool
+
+
+class Limit(NamedTuple):
+    """`dual` reaches the goal once it has this inequality too, with this multiplier."""
+
+    beyond: Inequality
+    multiplier: float
+
+
+class Result(NamedTuple):
+    dual: Dual | None = None
+    limit: Limit | None = None
+    products: Floats | None = None  # the solver's W; None if it found no point
+    objective: float = math.inf
+    # What each fact is worth to the objective, for each unit by which it is moved.
+    worth: Mapping[Fact, float] = {}
+
+
+class _Posed(NamedTuple):
+    """The facts, and then the limits on currents that their narrower voltages give."""
+
+    facts: Sequence[Fact]
+    currents: Integers  # which of the relaxation's rows these are
+    over_products: sparse.csr_array
+    scale: Floats
+    program: ConeProgram
+
+
+class Subproblems:
+    """For one instance. Threads can share it."""
+
+    def __init__(self, relaxation: SdpRelaxation, pd: Floats, qd: Floats, deadline: float) -> None:
+        bus = relaxation.injections.bus
+        load = np.array([pd, qd])[:, bus]
+        self.relaxation = replace(relaxation, injections=Injections(bus, load, load))
+        self._form, self._exact = ConicForm(self.relaxation), ExactSdp(relaxation.network)
+        self._program, self._loads = self._form.program(pd, qd), {"pd": pd, "qd": qd}
+        self._deadline, self.price = deadline, self._form.price
+        # The cost is posed around a solution, since only its last digits are at stake.
+        self._centre = np.zeros(len(self._program.linear))
+
+    def least_cost(
+        self, facts: Sequence[Fact], w_ranges: Floats, goal: Goal, stake: float
+    ) -> Result:
+        """`stake` is about how far the region's bound is from the goal, in $/h."""
+        posed = self._posed(facts, w_ranges)
+        for tuning in TUNINGS:
+            if iterate := last_iterate(posed.program, tuning, self._seconds_left()):
+                break
+        if iterate is None:
+            return Result()
+        if iterate.is_ray:
+            depth = max(-posed.program.offset @ iterate.of_cones, 1e-30)
+            scale = 100 * (abs(goal.bound) + abs(self._program.constant) + self._form.price) / depth
+            return Result(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
+        self._centre = iterate.x
+        dual = self._dual(posed, iterate.of_cones, goal, stake) if goal.with_costs else None
+        return self._with_point(Result(dual), posed, iterate)
+
+    def limit(
+        self,
+        facts: Sequence[Fact],
+        w_ranges: Floats,
+        goal: Goal,
+        stake: float,
+        known: Inequality,
+        width: float,
+    ) -> Result:
+        """How far the `known` limit of a range of this width can move, at costs below the goal.
+
+        Divided by the multiplier of that cap on the cost, the solve's dual is one for the cost.
+        """
+        posed = self._posed(facts, w_ranges)
+        objective = self._over_products([known]).toarray()[0]
+        linear = objective @ self._form.variables.products
+        program = posed.program._replace(
+            quadratic=0 * linear, linear=linear, constant=known.constant, price=width
+        )
+        if goal.with_costs:
+            program = program.with_rows(*self._cap(goal.bound, stake))
+        iterate = last_iterate(program, _ROUGH, self._seconds_left())
+        if iterate is None:
+            return Result()
+        of_cap = iterate.of_cones[len(posed.program.offset) :][:2].sum() / 2
+        weight = stake / max(of_cap, 1e-9 * width) if goal.with_costs else 1.0
+        if iterate.is_ray:
+            return Result(self._dual(posed, weight * iterate.of_cones, goal, stake=0))
+
+        # The dual's value falls as this constant rises. It starts where it narrows nothing.
+        far = known.opposite._replace(constant=10 * width + 10 - known.constant)
+        extra = Limit(far, weight)
+        dual = self._dual(posed, weight * iterate.of_cones, goal, weight * width, extra)
+        if dual is None:
+            return Result()
+        beyond = far._replace(constant=min(dual.bound, 2 * width - known.constant))
+        result = Result(dual._replace(bound=goal.bound), Limit(beyond, weight))
+        return self._with_point(result, posed, iterate)
+
+    def _seconds_left(self) -> float:
+        return max(self._deadline - time.perf_counter(), 0)
+
+    def _posed(self, facts: Sequence[Fact], w_ranges: Floats) -> _Posed:
+        network, rows = self.relaxation.network, self.relaxation.rows
+        low, high = w_ranges.T
+        is_narrowed = (low > network.vmin**2) | (high < network.vmax**2)
+        # A current that must be 0 does not gain from narrower voltages.
+        chosen = np.flatnonzero(rows.caps @ is_narrowed > _ROOM)
+        caps, currents = rows.caps[chosen], rows.groups.current.start + chosen
+        low = np.maximum(low, 1e-30)
+        falling = sparse.diags_array(1 / (low * high), shape=(len(low), rows.matrix.shape[1]))
+        inequalities = [fact.inequality for fact in facts]
+        parts = [self._over_products(inequalities), -rows.matrix[currents] - caps @ falling]
+        over_products = sparse.vstack(parts, "csr")
+        constants = [inequality.constant for inequality in inequalities]
+        offset = np.append(constants, caps @ (1 / low + 1 / high) + _ROOM)
+
+        matrix = over_products @ self._form.variables.products
+        scale = 1 / np.maximum(abs(matrix).sum(axis=1), 1e-6)
+        cones = [Cone("non-negative", len(offset))]
+        program = self._program.with_rows(times(scale, matrix), scale * offset, cones)
+        return _Posed(facts, currents, over_products, scale, program)
+
+    def _over_products(self, inequalities: Sequence[Inequality]) -> sparse.csr_array:
+        table = np.array(inequalities, dtype=np.float64).reshape(-1, len(Inequality._fields))
+        (first, second), (of_first, of_second, re, im, _) = table.T[:2].astype(int), table.T[2:]
+        return self.relaxation.pattern.real_parts(
+            len(table),
+            np.tile(np.arange(len(table)), 3),
+            np.concatenate([of_first, of_second, re - 1j * im]),
+            np.concatenate([first, second, first]),
+            np.concatenate([first, second, second]),
+        )
+
+    def _cap(self, most: float, stake: float) -> tuple[sparse.csr_array, Floats, list[Cone]]:
+        """`|y|^2 <= t`: the cost's curvature is at most what its tangent leaves, in stakes."""
+        quadratic, linear, constant, centre = *self._program[:3], self._centre
+        slope = -(linear + quadratic * centre) / stake
+        left = (most - constant + quadratic @ centre**2 / 2) / stake
+        curved = np.flatnonzero(quadratic)
+        roots = sparse.diags_array(np.sqrt(quadratic / (2 * stake)), format="csr")[curved]
+        matrix = sparse.vstack([sparse.csr_array(np.array([slope, slope]) / 2), roots], "csr")
+        offset = np.append([(left + 1) / 2, (left - 1) / 2], -roots @ centre)
+        return matrix, offset, [Cone("second-order", len(offset))]
+
+    def _own_multipliers(self, posed: _Posed, of_cones: Floats) -> Floats:
+        return of_cones[len(self._program.offset) :][: len(posed.scale)] * posed.scale
+
+    def _with_point(self, result: Result, posed: _Posed, iterate: Iterate) -> Result:
+        worth = self._own_multipliers(posed, iterate.of_cones).tolist()
+        return result._replace(
+            products=self._form.variables.products @ iterate.x,
+            objective=iterate.objective,
+            worth=dict(zip(posed.facts, worth, strict=False)),
+        )
+
+    def _dual(
+        self, posed: _Posed, of_cones: Floats, goal: Goal, stake: float, extra: Limit | None = None
+    ) -> Dual | None:
+        """With an `extra` premise, `bound` is the constant at which that makes it reach the goal."""
+        relaxation = self.relaxation if goal.with_costs else self.relaxation.without_costs
+        of_facts, of_currents = np.split(self._own_multipliers(posed, of_cones), [len(posed.facts)])
+        of_facts = np.where(of_facts > _NEGLIGIBLE * stake, of_facts, 0)
+        added = -of_facts @ posed.over_products[: len(of_facts)]
+        if extra:
+            added -= [extra.multiplier] @ self._over_products([extra.beyond])
+        squares = of_currents @ relaxation.rows.matrix[posed.currents]
+        multipliers, shift = self._form.multipliers(of_cones, added + squares)
+        multipliers[posed.currents] += of_currents
+        vectors = relaxation.certificate(relaxation.settled(multipliers, shift, added), added)
+
+        # A narrower voltage counts wherever a current is limited, whatever its own multiplier.
+        over_w = multipliers[relaxation.rows.groups.current] @ relaxation.rows.caps
+        premises = {
+            fact: multiplier
+            for fact, multiplier in zip(posed.facts, of_facts.tolist(), strict=True)
+            if multiplier or _limits_voltage(fact, over_w > _NEGLIGIBLE * stake)
+        }
+        assumed = [(fact.inequality, multiplier) for fact, multiplier in premises.items()]
+        assumed += [extra] if extra else []
+        try:
+            value = self._exact.bound({**vectors, **self._loads}, goal.with_costs, assumed)
+        except Rejected:
+            return None
+        if extra:
+            lacking = Fraction(goal.bound) - value
+            value = Fraction(extra.beyond.constant) - lacking / Fraction(extra.multiplier)
+        return Dual(vectors, premises, round_down(value))
+
+
+def _limits_voltage(fact: Fact, at: np.ndarray) -> bool:
+    return fact.inequality.first == fact.inequality.second and at[fact.inequality.first]
