@@ -194,7 +194,7 @@ class Subproblems:
     def _dual(
         self, posed: _Posed, of_cones: Floats, goal: Goal, stake: float, extra: Limit | None = None
     ) -> Dual | None:
-        """With an `extra` premise, `bound` is the constant at which that makes it reach the goal."""
+        """With an `extra` premise, `bound` is its constant at which the dual reaches the goal."""
         relaxation = self.relaxation if goal.with_costs else self.relaxation.without_costs
         of_facts, of_currents = np.split(self._own_multipliers(posed, of_cones), [len(posed.facts)])
         of_facts = np.where(of_facts > _NEGLIGIBLE * stake, of_facts, 0)
