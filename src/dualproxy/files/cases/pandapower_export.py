@@ -1,7 +1,6 @@
 """What pandapower's `to_ppc` and `to_mpc` add to a case."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -75,14 +74,8 @@ def by_pandapowers_rules(case: CaseMatrices, *extras: Floats) -> CaseMatrices:
 
 
 def _extra(struct: Struct, name: str, branch: Matrix) -> Floats:
-    """These fields also have an entry for each branch that the export leaves out."""
     if is_empty(struct.fields.get(name)):
         return np.zeros(len(branch))
-    values = numbers_of(struct, name).ravel()
-    if len(values) == len(branch):
-        return values
-    with suppress(LookupError, TypeError, ValueError):
-        is_kept = np.hstack([*np.ravel(struct.fields["internal"]["branch_is"])]).ravel() != 0
-        if (len(is_kept), is_kept.sum()) == (len(values), len(branch)):
-            return values[is_kept]
-    raise struct.error(name, f"has {len(values)} values for {len(branch)} branches")
+    if len(values := numbers_of(struct, name).ravel()) != len(branch):
+        raise struct.error(name, f"has {len(values)} values for {len(branch)} branches")
+    return values

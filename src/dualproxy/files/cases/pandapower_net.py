@@ -54,8 +54,8 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
     if not isinstance(net, pandapower.pandapowerNet):
         raise InputError(f"{source}: has the tables of a pandapower net, but is no pandapowerNet")
     _refuse_other_elements(source, net)
-    converted, ppci = _convert(source, net)
-    ppc, bus_id = converted._ppc, _bus_numbers(converted)
+    converted, ppc, ppci = _convert(source, net)
+    bus_id = _bus_numbers(converted, len(ppc["bus"]))
 
     def matrix(name: str, values: Floats, elements: Mapping[int, Element], *ends: str) -> Matrix:
         def place(number: int) -> str:
@@ -96,8 +96,8 @@ def _refuse_other_elements(source: str, net: Any) -> None:
             )
 
 
-def _convert(source: str, net: Any) -> tuple[Any, Any]:
-    """A copy of the net, which holds the lookups, and the case that `runopp` would solve."""
+def _convert(source: str, net: Any) -> tuple[Any, ...]:
+    """A copy of the net, which holds the lookups; its case; and the part that is in service."""
     from pandapower import auxiliary, pd2ppc, run
 
     defaults = inspect.signature(run.runopp).parameters
@@ -114,19 +114,20 @@ def _convert(source: str, net: Any) -> tuple[Any, Any]:
             run._check_necessary_opf_parameters(net, run.logger)
             auxiliary._init_runopp_options(net, **options)
             auxiliary._add_auxiliary_elements(net)
-            return net, pd2ppc._pd2ppc(net)[1]
+            return net, *pd2ppc._pd2ppc(net)
     except Exception as error:  # pandapower raises errors of every type on a faulty net
         cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        if "OPF parameters" in cause:
+            cause = "what is controllable needs min_p_mw, max_p_mw, min_q_mvar and max_q_mvar"
         raise InputError(f"{source}: pandapower cannot pose its OPF ({cause})") from error
 
 
-def _bus_numbers(net: Any) -> Any:
+def _bus_numbers(net: Any, count: int) -> Any:
     """The lowest index of the buses that are fused into each. Inner buses follow the net's own."""
-    numbers, index = np.full(len(net._ppc["bus"]), -1), np.sort(net.bus.index.to_numpy())
+    numbers, index = np.full(count, -1), np.sort(net.bus.index.to_numpy())
     rows, first = np.unique(net._pd2ppc_lookups["bus"][index], return_index=True)
     numbers[rows] = index[first]
     is_inner = numbers < 0
-    # Those in service come first, so that their numbers have no gaps.
     numbers[is_inner] = index[-1] + 1 + np.arange(is_inner.sum())
     return numbers
 
