@@ -111,6 +111,7 @@ class CaseMatrices:
     dcline: Matrix = field(default_factory=lambda: Matrix("dcline"))
     dclinecost: Matrix = field(default_factory=lambda: Matrix("dclinecost"))
     has_results: bool = False  # the file shows that a solver wrote to it
+    may_ignore_shifts: bool = False  # that solver can be told to leave out phase shifts
 
 
 def numbered_case(

@@ -27,8 +27,7 @@ _MODELLED = "bus load sgen motor storage gen shunt ext_grid line trafo trafo3w i
 _MODELLED += " dcline"
 _NO_PART_OF_THE_OPF = "controller protection"
 # The options of `runopp` that change the grid.
-_OPTIONS = "calculate_voltage_angles check_connectivity switch_rx_ratio trafo3w_losses"
-_OPTIONS += " consider_line_temperature"
+_OPTIONS = "check_connectivity switch_rx_ratio trafo3w_losses consider_line_temperature"
 _GENERATORS = ("ext_grid", "gen", "sgen", "load", "storage", "xward")
 _FIXED_UNLESS_CONTROLLABLE = ("sgen", "load", "storage")
 
@@ -106,8 +105,9 @@ def _convert(source: str, net: Any) -> tuple[Any, ...]:
     if used.get("mode") == "opf" and (other := [k for k in options if used.get(k) != options[k]]):
         message = f"{source}: it is read with runopp's default {other[0]}, not that of its last run"
         warnings.warn(message, InputWarning, stacklevel=2)
+    options |= {"calculate_voltage_angles": True, "delta": 0, "init": "flat"}
     # Which of several fused buses gives its limits depends on numba.
-    options |= {"delta": 0, "init": "flat", "numba": bool(importlib.util.find_spec("numba"))}
+    options["numba"] = importlib.util.find_spec("numba") is not None
     net = copy.deepcopy(net)
     try:
         with warnings.catch_warnings(action="ignore"):

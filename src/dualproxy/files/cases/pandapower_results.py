@@ -48,6 +48,7 @@ def with_results(
         gen=case.gen.with_columns(PG=pg, QG=qg),
         dcline=case.dcline.with_columns(**flows),
         has_results=bool(np.isfinite(voltage).any()),
+        may_ignore_shifts=True,
     )
 
 

@@ -1,6 +1,5 @@
 """The operating point that a case or a solver's result holds."""
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +7,7 @@ import numpy as np
 from dualproxy.errors import InputError
 from dualproxy.files.cases.converter import positions
 from dualproxy.files.cases.matrices import CaseMatrices, Matrix
-from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
-from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 # Stored values that meet the balance to this share of the load were solved for, not guessed.
@@ -83,43 +80,3 @@ def imbalance(network: Network, point: Dispatches) -> Any:
         injected = [1j * values["dc_qf"] - values["dc_p"], 1j * values["dc_qt"] + delivered]
         np.subtract.at(lacking, network.dc_ends.T, injected)
     return lacking
-
-
-def unfolded(network: Network, instances: Instances, va: Floats) -> Floats:
-    """The same voltages, with whole turns added where a branch's angle limits ask for them.
-
-    Many programs store the angle of the complex voltage, which jumps at ±180°.
-    """
-    low, high = (
-        np.degrees(instances.changes.get(name, getattr(network, name)))
-        for name in ("angle_min", "angle_max")
-    )
-    difference = va[:, network.from_bus] - va[:, network.to_bus]
-    difference[~np.isfinite(difference)] = 0
-    turns = np.round((difference - difference.clip(low, high)) / 360)
-    is_limited = np.isfinite(low) | np.isfinite(high)
-    is_limited = is_limited & ~instances.changes.get("branch_out", np.zeros(turns.shape, bool))
-    va = va.copy()
-    for row in np.flatnonzero((is_limited & (turns != 0)).any(axis=1)):
-        va[row] += 360 * _turns_at_buses(network, np.flatnonzero(is_limited[row]), turns[row])
-    return va
-
-
-def _turns_at_buses(network: Network, branches: Any, turns: Floats) -> Floats:
-    """Those that undo `turns` along a tree of these branches, from the reference buses."""
-    neighbours = defaultdict(list)
-    for branch in branches:
-        start, end = network.from_bus[branch], network.to_bus[branch]
-        neighbours[start].append((end, turns[branch]))
-        neighbours[end].append((start, -turns[branch]))
-    added = np.full(network.buses, np.nan)
-    for root in np.argsort(~np.isin(network.bus_id, network.reference_bus_id), kind="stable"):
-        if not np.isnan(added[root]):
-            continue
-        added[root], reached = 0, [root]
-        for bus in reached:
-            for other, step in neighbours[bus]:
-                if np.isnan(added[other]):
-                    added[other] = added[bus] + step
-                    reached.append(other)
-    return added

@@ -11,8 +11,8 @@ import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases import converter
+from dualproxy.files.cases.angles import unfolded
 from dualproxy.files.cases.matrices import REFERENCE, numbered_case
-from dualproxy.files.cases.points import unfolded
 from dualproxy.files.datasets.dataset import Batch, Dataset, as_names, batch_size
 from dualproxy.files.datasets.gridfm_tables import Block, LongTable
 from dualproxy.files.datasets.gridfm_units import Solved, Units, units_of

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from dualproxy.errors import InputError
+from dualproxy.files.cases.angles import unfolded, with_shifts
 from dualproxy.files.cases.matrices import CaseMatrices
-from dualproxy.files.cases.points import BareResult, is_balanced, is_flat, point_of, unfolded
+from dualproxy.files.cases.points import BareResult, is_balanced, is_flat, point_of
 from dualproxy.files.datasets.dataset import Batch, Dataset, Survey
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -65,4 +66,6 @@ class SolvedCase(Dataset):
                     f"its results have no {name} for {element} {number}; "
                     "those of an AC power flow or an AC OPF of this grid are needed"
                 )
+        if isinstance(self._content, CaseMatrices) and self._content.may_ignore_shifts:
+            point = with_shifts(str(self.path), network, point)
         return replace(point, va=unfolded(network, instances, point.arrays["va"]))

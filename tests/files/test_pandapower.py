@@ -1,0 +1,278 @@
+"""A pandapower net means what it means to `runopp`."""
+
+import copy
+import json
+import sys
+import warnings
+
+import numpy as np
+import pandapower as pp
+import pytest
+from pandapower import networks
+from pandapower.converter.matpower import to_mpc
+
+import dualproxy
+from dualproxy import InputError, InputWarning, read_case
+from dualproxy.files.cases.points import imbalance
+from dualproxy.files.opening import open_case
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning"),
+    pytest.mark.filterwarnings("error::dualproxy.InputWarning"),
+]
+
+LINE = "149-AL1/24-ST1A 110.0"
+EMPTY = pp.create_empty_network(sn_mva=50)
+
+
+def limits(low, high, reactive):
+    return {"min_p_mw": low, "max_p_mw": high, "min_q_mvar": -reactive, "max_q_mvar": reactive}
+
+
+def add_bus(net, kv, index=None):
+    return pp.create_bus(net, kv, index=index, min_vm_pu=0.9, max_vm_pu=1.1)
+
+
+def ring():
+    """Buses 10, 20 and 30, where a line's current keeps the cheap external grid from the load."""
+    net = copy.deepcopy(EMPTY)
+    for index in (10, 30, 20):
+        add_bus(net, 110, index)
+    for ends in ((10, 20), (20, 30), (10, 30)):
+        pp.create_line(net, *ends, 20, LINE, max_loading_percent=40)
+    pp.create_ext_grid(net, 10, vm_pu=1.05, va_degree=7, **limits(0, 200, 100))
+    pp.create_gen(net, 20, 20, controllable=True, **limits(0, 100, 50))
+    pp.create_load(net, 30, 60, 10)
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    pp.create_poly_cost(net, 0, "gen", 30, cp0_eur=5)
+    return net
+
+
+def add_transformer(net, start, end, shift=0):
+    pp.create_transformer_from_parameters(
+        net, start, end, 40, 110, net.bus.vn_kv[end], 0.3, 12, 30, 0.1, shift_degree=shift
+    )
+
+
+def iron_losses(net):
+    add_transformer(net, 30, low := add_bus(net, 20))
+    pp.create_load(net, low, 4, 1)
+    net.line["g_us_per_km"] = 0.3
+
+
+def phase_shifter(net):
+    add_transformer(net, 10, 30, shift=-4)
+
+
+def three_windings(net):
+    middle, low = add_bus(net, 20), add_bus(net, 10)
+    pp.create_transformer3w(net, 30, middle, low, "63/25/38 MVA 110/20/10 kV")
+    pp.create_loads(net, [middle, low], [2, 1])
+
+
+def switches(net):
+    fused, behind = add_bus(net, 110), add_bus(net, 110)
+    pp.create_switch(net, 30, fused, "b")
+    pp.create_switch(net, 20, behind, "b", z_ohm=2)
+    pp.create_loads(net, [fused, behind], [2, 1])
+    pp.create_switch(net, 20, pp.create_line(net, 10, 20, 9, LINE), "l", closed=False)
+
+
+def out_of_service(net):
+    pp.create_line(net, 10, 20, 9, LINE, in_service=False)
+    pp.create_load(net, add_bus(net, 110), 5)
+    pp.create_gen(net, 30, 5, controllable=True, in_service=False, **limits(0, 9, 9))
+    pp.create_sgen(net, 30, 1, controllable=True, **limits(0, 2, 1))
+
+
+def controllable_elements(net):
+    pp.create_poly_cost(
+        net, pp.create_sgen(net, 30, 1, controllable=True, **limits(0, 2, 1)), "sgen", 1
+    )
+    load = pp.create_load(net, 20, 3, controllable=True, **limits(0, 8, 0) | {"max_q_mvar": 2})
+    pp.create_poly_cost(net, load, "load", -90)
+    storage = pp.create_storage(net, 30, 1, 9, controllable=True, **limits(-2, 2, 1))
+    pp.create_poly_cost(net, storage, "storage", -5)
+    pp.create_sgen(net, 30, 3, scaling=0.5)
+
+
+def cost_curves(net):
+    net.poly_cost = net.poly_cost[:1]
+    pp.create_pwl_cost(net, 0, "gen", [[0, 5, 20], [5, 100, 35]])
+    pp.create_poly_cost(
+        net, pp.create_sgen(net, 30, 1, controllable=True, **limits(0, 2, 1)), "sgen", 1
+    )
+
+
+def two_external_grids(net):
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 30, 1.03, **limits(0, 9, 90)), "ext_grid", 20)
+
+
+def equivalents(net):
+    pp.create_ward(net, 20, 1, 0.5, 1, 0.2)
+    pp.create_xward(net, 30, 1, 0.5, 1, 0.2, r_ohm=10, x_ohm=200, vm_pu=1.0)
+    pp.create_impedance(net, 10, 20, 0.1, 0.9, 50, gf_pu=0.002, bf_pu=0.01, gt_pu=0, bt_pu=0.03)
+    pp.create_shunt(net, 30, -2, 0.1)
+
+
+def dc_line(net):
+    reactive = {
+        f"{side}_q_{end}_mvar": q for side, q in (("min", -1), ("max", 2)) for end in ("from", "to")
+    }
+    pp.create_dcline(net, 10, 30, 2, 3, 0.1, 1.05, 1.0, max_p_mw=5, **reactive)
+
+
+FEATURES = [
+    iron_losses,
+    phase_shifter,
+    three_windings,
+    switches,
+    out_of_service,
+    controllable_elements,
+    cost_curves,
+    two_external_grids,
+    equivalents,
+    dc_line,
+]
+
+
+def solved(*features, **options):
+    net = ring()
+    for add in features:
+        add(net)
+    pp.runopp(net, numba=False, OPF_VIOLATION=1e-8, **options)
+    return net
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", FEATURES)
+def test_runopps_result_is_the_optimum_of_the_net_as_it_is_read(feature):
+    net = solved(feature)
+    result = dualproxy.certify(net, net)
+    assert result.status.tolist() == ["feasible"]
+    assert result.cost[0] == pytest.approx(net.res_cost, rel=1e-6)
+    assert result.bound[0] <= net.res_cost
+    assert dualproxy.dispatch(net).cost[0] == pytest.approx(net.res_cost, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "angles"),
+    [("case9", True), ("create_cigre_network_mv", True), ("simple_mv_open_ring_net", False)],
+)
+def test_pandapowers_own_networks_are_certified(name, angles):
+    net = getattr(networks, name)()
+    pp.runopp(net, numba=False, calculate_voltage_angles=angles)
+    result = dualproxy.certify(net, net)
+    assert result.status.tolist() == ["feasible"]
+    assert 0.99 * net.res_cost < result.bound[0] <= net.res_cost
+
+
+def test_a_net_and_its_file_are_one_grid_and_the_net_is_left_alone(tmp_path):
+    net = solved(iron_losses, three_windings, switches, dc_line)
+    before, names = pp.to_json(net), set(net)
+    (path := tmp_path / "net.json").write_text(before)
+    cases = open_case(net), open_case(path)
+    assert (pp.to_json(net), set(net)) == (before, names)
+    assert cases[0].network.fingerprint == cases[1].network.fingerprint
+    ((_, point),) = cases[1].solution.batches(True)
+    assert abs(imbalance(cases[1].network, point)).max() < 1e-6
+
+
+def test_elements_keep_their_numbers():
+    net = ring()
+    switches(net)
+    out_of_service(net)
+    case = open_case(net)
+    network = case.network
+    assert network.bus_id[:4].tolist() == [10, 30, 20, 32]
+    assert (network.pd[1], network.isolated_bus_id.tolist()) == (62, [33])
+    assert network.gen_row.tolist() == [1, 2, 4]
+    assert network.branch_row.tolist() == [1, 2, 3, 4, 6]
+    assert network.limits_current.tolist() == [1, 1, 1, 0, 0]
+    assert case.solution is None
+
+
+def test_results_without_a_shift_that_moves_flows_are_said_to_be_so():
+    net = solved(phase_shifter, calculate_voltage_angles=False)
+    with pytest.warns(InputWarning, match="solved without its phase shifts"):
+        assert dualproxy.certify(net, net, relaxation="soc").status.tolist() == ["violated"]
+
+
+def test_results_that_lack_an_element_are_refused():
+    net = solved()
+    pp.create_gen(net, 30, 1, controllable=True, **limits(0, 9, 9))
+    with pytest.raises(InputError, match="no pg for generator 3"):
+        dualproxy.certify(net, net)
+
+
+def test_a_file_from_a_version_that_clips_fixed_sgens_is_clipped(tmp_path):
+    net = ring()
+    pp.create_sgen(net, 30, 5, min_p_mw=20)
+    net.version = "3.5.6"
+    pp.to_json(net, path := str(tmp_path / "net.json"))
+    with warnings.catch_warnings(action="ignore"):
+        assert read_case(path).pd.sum() == 40
+    with pytest.warns(InputWarning, match=r"p_mw of the fixed net\.sgen 0 is outside its limits"):
+        read_case(net)
+
+
+def test_the_cost_of_an_idle_generator_is_pointed_out():
+    net = ring()
+    out_of_service(net)
+    pp.create_gen(net, 30, 5, controllable=True, **limits(0, 9, 9))
+    pp.create_poly_cost(net, 1, "gen", 77)
+    with pytest.warns(InputWarning, match=r"net\.gen 1 has a cost but is not dispatched"):
+        read_case(net)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda net: pp.create_svc(net, 30, 1, -10, 1, 90), r"net\.svc is not modelled"),
+        (lambda net: pp.create_asymmetric_load(net, 30, 1), r"net\.asymmetric_load is not"),
+        (
+            lambda net: pp.create_impedance(net, 10, 20, 0.1, 1, 50, xtf_pu=2),
+            "impedance 0: .*direction",
+        ),
+        (
+            lambda net: net.poly_cost.__setitem__("cq1_eur_per_mvar", 1.0),
+            "ext_grid 0: costs of reactive",
+        ),
+        (lambda net: net.gen.drop(columns="max_p_mw", inplace=True), "needs min_p_mw, max_p_mw"),
+        (
+            lambda net: (dc_line(net), pp.create_poly_cost(net, 0, "dcline", 1)),
+            "dcline 0: costs of DC",
+        ),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name(change, message):
+    change(net := ring())
+    with pytest.raises(InputError, match=message):
+        read_case(net)
+
+
+def test_a_file_builds_none_of_the_objects_that_it_names(tmp_path):
+    document, mark = json.loads(pp.to_json(ring())), tmp_path / "made"
+    maker = {"_module": "os", "_class": "mkdir", "_object": str(mark)}
+    document["_object"]["extra"] = maker
+    buses = json.loads(document["_object"]["bus"]["_object"])
+    buses["data"][0][0] = maker
+    document["_object"]["bus"]["_object"] = json.dumps(buses)
+    (path := tmp_path / "net.json").write_text(json.dumps(document))
+    assert read_case(path).buses == 3
+    assert not mark.exists()
+
+
+def test_without_pandapower_the_error_says_what_to_install(tmp_path, monkeypatch):
+    pp.to_json(ring(), path := str(tmp_path / "net.json"))
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    with pytest.raises(InputError, match=r"net\.json: .*dualproxy\[pandapower\]"):
+        read_case(path)
+
+
+def test_an_export_has_the_nets_shunts_and_a_warning(tmp_path):
+    iron_losses(net := ring())
+    to_mpc(net, path := str(tmp_path / "net.mat"), init="flat", mode="opf")
+    with pytest.warns(InputWarning, match="can lose phase shifts.*give the net itself"):
+        np.testing.assert_equal(read_case(path).end_gs, read_case(net).end_gs)
