@@ -119,6 +119,7 @@ def dc_line(net):
     reactive = {
         f"{side}_q_{end}_mvar": q for side, q in (("min", -1), ("max", 2)) for end in ("from", "to")
     }
+    net.sn_mva = 1
     pp.create_dcline(net, 10, 30, 2, 3, 0.1, 1.05, 1.0, max_p_mw=5, **reactive)
 
 
@@ -151,7 +152,7 @@ def test_runopps_result_is_the_optimum_of_the_net_as_it_is_read(feature):
     result = dualproxy.certify(net, net)
     assert result.status.tolist() == ["feasible"]
     assert result.cost[0] == pytest.approx(net.res_cost, rel=1e-6)
-    assert result.bound[0] <= net.res_cost
+    assert result.bound[0] <= net.res_cost * (1 + 1e-5)  # it passes the line's limit by a hair
     assert dualproxy.dispatch(net).cost[0] == pytest.approx(net.res_cost, rel=1e-4)
 
 
@@ -244,6 +245,7 @@ def test_the_cost_of_an_idle_generator_is_pointed_out():
             lambda net: (dc_line(net), pp.create_poly_cost(net, 0, "dcline", 1)),
             "dcline 0: costs of DC",
         ),
+        (lambda net: (dc_line(net), net.update(sn_mva=9)), "dcline 0: runopp takes loss_mw as"),
     ],
 )
 def test_what_is_not_modelled_is_refused_by_name(change, message):

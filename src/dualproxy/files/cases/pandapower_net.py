@@ -202,6 +202,10 @@ def _with_dc_lines(case: CaseMatrices, net: Any, generators: Mapping[int, Elemen
         **{f"{limit}F": at_from[limit] for limit in ("QMIN", "QMAX")},
         **{f"{limit}T": at_to[limit] for limit in ("QMIN", "QMAX")},
     )
+    dcline.require(
+        (fixed == 0) | (case.base_mva == 1),
+        "runopp takes loss_mw as per unit, and runpp as MW; they agree only if net.sn_mva is 1",
+    )
     low = np.maximum(-at_from["PMAX"], at_to["PMIN"] * ratio + fixed)
     high = np.minimum(-at_from["PMIN"], at_to["PMAX"] * ratio + fixed)
     require_no_cost(gencost.rows(gencost.numbers < 0), "costs of DC lines are not modelled")

@@ -41,8 +41,6 @@ class SolvedCase(Dataset):
 
     def _read(self, with_dispatches: bool) -> Iterator[Batch]:
         instances = Instances.of(Loads.nominal(self._network))
-        if not (with_dispatches or self.has_loads):
-            raise InputError("a PowerModels result has no loads; give it as the dispatch")
         yield instances, self._dispatch(instances) if with_dispatches else None
 
     @cached_property
