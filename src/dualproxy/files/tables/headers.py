@@ -63,10 +63,10 @@ _TOKEN = re.compile(r"[^\W\d_]+|[0-9]+|[%°¤¢]")
 _CURRENCIES = (
     "usd|eur|euros?|gbp|chf|cad|aud|nzd|jpy|cny|rmb|inr|brl|sek|nok|dkk|pln|zł|kr|dollars?"
 )
-# A sign, a common name, or any code before `/h`. `k€` and `MUSD` are no plain currency.
+# A sign, a common name, or any code before `/h` or `/MWh`. `k€` and `MUSD` are no plain currency.
 _MONEY = re.compile(
     rf"((?<![^\W_])(us|[acr]|nz)(?=\$))?({CURRENCY_SIGN.pattern}|(?<![^\W_])({_CURRENCIES}"
-    r"|(?-i:(?![KMG][WV]|MIO|MLN)[A-Z]{3})(?=\s*/))(?![^\W_]))"
+    r"|(?-i:(?![KMG][WV]|MIO|MLN)[A-Z]{3})(?=\s*/\s*(h|mw)))(?![^\W_]))"
     r"(\s*(/|_?per_?)\s*(?P<energy>mw\^?[2²]?\s*)?h(ou)?r?)?",
     re.IGNORECASE,
 )
