@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from dualproxy.commands.certify import certify
     from dualproxy.commands.dispatch import dispatch
     from dualproxy.commands.fit import fit
-    from dualproxy.commands.inputs import read_loads
     from dualproxy.commands.run import run
     from dualproxy.commands.solve import Solves, solve
     from dualproxy.commands.verify import Verdicts, verify
     from dualproxy.files.opening import read_case
+    from dualproxy.files.study import read_loads
     from dualproxy.grid.loads import Loads
     from dualproxy.grid.network import Network
     from dualproxy.proxies.interface import Proxy
@@ -65,7 +65,7 @@ _HOMES = {
     "Verdicts": "commands.verify",
     "load_proxy": "proxies.loading",
     "read_case": "files.opening",
-    "read_loads": "commands.inputs",
+    "read_loads": "files.study",
     **{name: f"commands.{name}" for name in _COMMANDS},
 }
 

@@ -140,7 +140,9 @@ def test_each_input_is_opened_once(tmp_path, monkeypatch, parsed):
     calls = Counter()
 
     def count(owner, name):
-        def counted(given, *others, original=getattr(owner, name)):
+        original = getattr(owner, name)
+
+        def counted(given, *others):
             calls[name, Path(getattr(given, "name", given)).name] += 1
             return original(given, *others)
 
@@ -167,7 +169,7 @@ def test_check_reads_what_no_pass_has():
     list(opened.instances())
     list(opened.batches(0, 19))
     for _ in range(2):
-        with pytest.raises(InputError, match="position 19: .*no generator 6"):
+        with pytest.raises(InputError, match=r"position 19: .*no generator 6"):
             opened.check()
 
 
@@ -212,3 +214,23 @@ def test_frames_without_an_index_are_read_by_their_labels():
 def test_containers_know_nothing_of_what_tables_mean():
     for path in Path(table.__file__).parent.glob("*.py"):
         assert "dualproxy.files.tables" not in path.read_text()
+
+
+def test_a_solved_case_takes_the_name_of_the_one_instance_of_the_loads(data):
+    solved = data / "cases/solved_costly.m"
+    (alone,) = study_of(solved, None, solved).batches()
+    loads = dualproxy.Loads(np.array(["noon"]), alone.instances.pd, alone.instances.qd)
+    (joined,) = study_of(solved, loads, solved).batches()
+    assert joined.instances.instance.tolist() == ["noon"]
+    assert (joined.dispatches.pg == alone.dispatches.pg).all()
+    with pytest.raises(InputError, match="but the loads give"):
+        study_of(solved, (2 * loads.pd, loads.qd), solved).check()
+
+
+def test_loads_replace_the_nominal_ones_of_a_result_that_has_none(data):
+    case, result = (data / f"cases/powermodels_{name}.json" for name in ("case", "result"))
+    network = dualproxy.read_case(case)
+    (batch,) = study_of(case, (2 * network.pd, network.qd), result).batches()
+    assert (batch.instances.pd == 2 * network.pd).all()
+    with pytest.raises(InputError, match="a result holds no loads"):
+        study_of(case, result)

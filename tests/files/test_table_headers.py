@@ -79,7 +79,7 @@ def test_frames_in_a_mapping_keep_whose_numbers_they_have():
 
 def test_what_a_bus_cannot_say_of_its_generators_is_refused():
     shared, pg = replace(NETWORK, gen_bus=[0, 1, 1, 5, 7]), np.full((1, 5), 50)
-    with pytest.raises(InputError, match="`pg bus 2`: bus 2 has the generators 2, 3; .*`pg_2`"):
+    with pytest.raises(InputError, match=r"`pg bus 2`: bus 2 has the generators 2, 3; .*`pg_2`"):
         dispatches_of({"pg": frame(bus1=200, bus2=40), **VM}, shared)
     with pytest.raises(InputError, match="bus 4 has no generator in service, so its pg must be 0"):
         dispatches_of({"pg": frame(bus1=200, bus4=40), **VM})
@@ -89,6 +89,11 @@ def test_what_a_bus_cannot_say_of_its_generators_is_refused():
         dispatches_of({"pg": pg, "vm": frame(gen1=1, gen2=1, gen3=1.01, gen4=1, gen5=1)}, shared)
     vm = frame(gen1=1, gen2=1.02, gen3=np.nan, gen4=1, gen5=1)
     assert dispatches_of({"pg": pg, "vm": vm}, shared).vm[0, 1] == 1.02
+
+
+def test_an_array_of_pg_as_wide_as_the_buses_is_doubted():
+    with pytest.warns(InputWarning, match="pg has a column for each bus, but is read by generator"):
+        dispatches_of({"pg": np.pad([[200, 60]], ((0, 0), (0, 12))), **VM})
 
 
 def test_a_generators_power_is_no_load(file):
@@ -118,7 +123,7 @@ def test_a_row_with_a_nan_fails_alone(tables, data):
 
 def test_opflearn_is_named(tables):
     for role in ("loads", "dispatch"):
-        with pytest.raises(InputError, match="line 1: this is OPFLearn's layout.*baseMVA"):
+        with pytest.raises(InputError, match=r"line 1: this is OPFLearn's layout.*baseMVA"):
             study_of(NETWORK, **{role: tables / "opflearn.csv"})
 
 
@@ -175,6 +180,7 @@ def test_a_multiple_of_a_currency_or_a_price_is_no_cost(file, unit):
         "instance,bus,pd,qd\n,,MW,MVAr\na,3,90,11\n",
         "Loads\ninstance;bus;pd (MW);qd\n\n[-];no.;[MW];(Mvar)\na;3;90;11\n",
         "instance,Bus 3,Bus 3\ntext,MW,MVAr\na,90,11\n",
+        "instance,bus,pd,qd\n,-,[-],-\na,3,90,11\n",
         "instance,Load,Load,bus\n-,MVAr,MW,-\na,11,90,3\n",
     ],
 )
@@ -184,6 +190,12 @@ def test_a_row_of_units_is_read(file, tmp_path, text):
     for given in (file(text), tmp_path / "book.xlsx"):
         loads = read_loads(given, NETWORK)
         assert (loads.instance.tolist(), loads.pd[0, 2], loads.qd[0, 2]) == (["a"], 90, 11)
+
+
+@pytest.mark.parametrize("text", ["instance,pd_3\na,-\nb,90\n", "pd_3,qd_3\n-,-\n90,11\n"])
+def test_an_instance_with_dashes_is_no_row_of_units(file, text):
+    with pytest.raises(InputError, match="line 2: pd_3 `-` is not a number"):
+        read_loads(file(text), NETWORK)
 
 
 def test_rows_of_units_in_the_other_tables(file, tables):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from dualproxy.certifying.bounds import proxy_bounds
 from dualproxy.certifying.certificates import Bounded, certificate_file
@@ -19,7 +19,7 @@ from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.opening import CaseLike
 from dualproxy.files.output.results import Result, gathered, span
 from dualproxy.files.output.writing import results_writer
-from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
+from dualproxy.files.study import Batch, CostsLike, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.proxies.bank.bank import Bank
 
@@ -56,7 +56,7 @@ def bound(
     proxy: ProxyLike,
     loads: LoadsLike | None = None,
     *,
-    costs: ArrayLike | TableLike | None = None,
+    costs: CostsLike | None = None,
     max_gap: float | None = None,
     tolerance: float | None = None,
     save_bank: str | Path | None = None,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
-from dualproxy.files.datasets.opening import PublicDataset
+from dualproxy.files.datasets.dataset import Dataset
 from dualproxy.files.opening import Case, CaseLike, open_case, open_instances
 from dualproxy.files.tables.changes import ChangeTable, mentioned_names, open_changes
 from dualproxy.files.tables.costs import read_costs
@@ -38,8 +38,8 @@ class Array(Protocol):
 
 Numbers = Array | Frame | Sequence[float] | Sequence[Sequence[float]] | Sequence[Array]
 TableLike = str | os.PathLike[str] | Frame | Mapping[str, object]
-LoadsLike = TableLike | Loads | tuple[Numbers, Numbers | None] | PublicDataset
-DispatchLike = TableLike | Dispatches | PublicDataset
+LoadsLike = TableLike | Loads | tuple[Numbers, Numbers | None] | Dataset
+DispatchLike = TableLike | Dispatches | Dataset
 CostsLike = TableLike | Array | Sequence[float] | Mapping[int, float] | Mapping[datetime, float]
 
 
@@ -131,7 +131,7 @@ def open_study(
         if solved is None:
             source = open_dispatches(dispatch, network, decimal, given is not None)
         else:
-            source = dataset_dispatches(solved, network)
+            source = dataset_dispatches(solved, network, given is not None)
         is_named = solved is not None or isinstance(dispatch, str | os.PathLike)
         origin = source.origin.label if is_named else f"the given {type(dispatch).__name__}"
         names = load_names = source.names

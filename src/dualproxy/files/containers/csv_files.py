@@ -63,7 +63,7 @@ class CsvTable(Table):
         self._bookmarks: set[tuple[int, int, int]] = set()
 
     def _chunks(self, labels: Sequence[int], numbers: Sequence[int], start: int) -> Chunks:
-        nearest = max((mark for mark in self._bookmarks if mark[0] <= start), default=(0, 0, 0))
+        nearest = max(mark for mark in [(0, 0, 0), *self._bookmarks] if mark[0] <= start)
         wanted = np.array([*labels, *numbers])[:, None]
         with self._open() as file:
             for _ in range(self._header_end):

@@ -1,6 +1,7 @@
-"""A public dataset, or files of the workflow, in the place of a table."""
+"""A public dataset, a solved case, or files of the workflow, in the place of a table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.files.containers.origin import Origin
-from dualproxy.files.datasets.opening import PublicDataset
+from dualproxy.files.datasets.dataset import Dataset
+from dualproxy.files.datasets.solved import SolvedCase
 from dualproxy.files.stored.parquet import read_columns
 from dualproxy.files.stored.records import load_batches, open_for
 from dualproxy.files.tables.joining import Dispatched, DispatchSource
@@ -18,33 +20,33 @@ from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 
-def dataset_instances(dataset: PublicDataset, network: Network) -> InstanceSource:
-    read = dataset_dispatches(dataset, network).read
-    return InstanceSource(dataset.names, lambda *rows: (own for own, _ in read(*rows, False)))
+def dataset_instances(dataset: Dataset, network: Network) -> InstanceSource:
+    def read(start: int, stop: int) -> Iterator[Instances]:
+        return (instances for instances, _ in dataset.batches_on(network, False, start, stop))
+
+    if not dataset.has_loads:
+        raise InputError(f"{dataset.path}: a result holds no loads; give it as the dispatch")
+    return InstanceSource(dataset.names, read, not isinstance(dataset, SolvedCase))
 
 
-def dataset_dispatches(dataset: PublicDataset, network: Network) -> DispatchSource:
-    """An instance without a solution has no dispatch."""
-    origin = Origin(str(dataset.path))
+def dataset_dispatches(dataset: Dataset, network: Network, has_other_loads: bool) -> DispatchSource:
+    origin, has_names = Origin(str(dataset.path)), not isinstance(dataset, SolvedCase)
 
-    def solutions_of(solutions: Dispatches | None, rows: slice, instances: Instances) -> Dispatches:
+    def or_none(solutions: Dispatches | None, instances: Instances) -> Dispatches:
         if solutions is not None:
-            return solutions[rows]
+            return solutions
         origin.warn("unsolved", f"holds no solution of {instances.instance[0]}")
         pg = np.full((len(instances), network.generators), np.nan)
         vm = np.full((len(instances), network.buses), np.nan)
         return Dispatches(pg, vm, pg, vm)
 
     def read(start: int, stop: int, with_dispatches: bool) -> Iterator[Dispatched]:
-        for instances, solutions in dataset.batches_on(network, with_dispatches):
-            if start < len(instances):
-                rows = slice(max(start, 0), stop)
-                yield Dispatched(instances[rows], partial(solutions_of, solutions, rows))
-            start, stop = start - len(instances), stop - len(instances)
-            if stop <= 0:
-                return
+        for own, solutions in dataset.batches_on(network, with_dispatches, start, stop):
+            if has_other_loads and not dataset.has_loads:
+                own = replace(own, pd=own.pd * np.nan, qd=own.qd * np.nan)
+            yield Dispatched(own, partial(or_none, solutions))
 
-    return DispatchSource(origin, dataset.names, read)
+    return DispatchSource(origin, dataset.names, read, has_names, has_names)
 
 
 def stored_instances(files: list[Path], network: Network, dispatches: bool) -> InstanceSource:

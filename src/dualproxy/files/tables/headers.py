@@ -70,6 +70,7 @@ _MONEY = re.compile(
     r"(\s*(/|_?per_?)\s*(?P<energy>mw\^?[2²]?\s*)?h(ou)?r?)?",
     re.IGNORECASE,
 )
+_NO_UNIT = re.compile(r"[-–\s\[\]()]*")
 _ELEMENT = re.compile(r"^(bus|node|gen(erator)?)+|(bus|node|gen(erator)?)+$")
 _LIKE_LOADS = re.compile(r".*(area|zone|region)|pd|qd|load|demand|bus|node|$")
 _OPFLEARN = re.compile(r"load\d+:[pq]l|gen\d+:(p_gen|vm_gen|pg)")
@@ -140,8 +141,10 @@ def heading_of(cell: str) -> Heading:
 
 
 def are_units(names: Sequence[str], cells: Sequence[str]) -> bool:
-    """Whether this row under a header gives the unit of any quantity."""
-    pairs = zip(map(heading_of, names), map(heading_of, cells), strict=False)
+    """Whether this row under a header gives a quantity's unit, or has dashes and no instance."""
+    pairs = list(zip(map(heading_of, names), map(heading_of, cells), strict=False))
+    if all(map(_NO_UNIT.fullmatch, cells)):
+        return any(name.key in NAMING for name, _ in pairs)
     return any(_takes_unit(name) and cell.unit and not cell.key for name, cell in pairs)
 
 

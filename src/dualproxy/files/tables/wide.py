@@ -197,6 +197,9 @@ class WideTable:
         if width == len(elements):
             return elements.numbers
         if elements.noun != "bus" and width >= elements.numbers.max(initial=0):
+            if width == network.buses > elements.numbers.max(initial=0):
+                cause = f"has a column for each bus, but is read by {elements.noun}"
+                self.table.warn("by bus", f"{quantity} {cause}; is that what was meant?")
             return np.arange(width) + 1
         all_buses = np.sort(np.concatenate([network.bus_id, network.isolated_bus_id]))
         if (
