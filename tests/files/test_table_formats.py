@@ -195,8 +195,6 @@ def test_no_column_is_guessed_or_dropped_silently(file, text, message):
         ("snapshots,London\n0,90\n", "no column `bus` and `pd`, or .*found `snapshots`, `London`"),
         ("instance,bus,qd\nday,3,19\n", "line 1: no column `pd`"),
         ("0,3,9,1\n1,3,9,1\n", "no column `instance`"),
-        ("function mpc = c\nmpc.baseMVA = 100;\n", "is a MATPOWER case"),
-        ('{"pd": [1]}', "is JSON"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"is an \.xls"),
         (b"PK\3\4", "damaged or truncated workbook"),
         (gzip.compress(b"instance,pd_3\na,90\n", mtime=0)[:-9], "damaged or cut"),
@@ -206,6 +204,15 @@ def test_no_column_is_guessed_or_dropped_silently(file, text, message):
 def test_refusals_say_why(file, content, message):
     with pytest.raises(InputError, match=message):
         read_loads(file(content), NETWORK)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("function mpc = c\nmpc.baseMVA = 100;\n", "is a MATPOWER case"), ('{"pd": [1]}', "is JSON")],
+)
+def test_a_case_is_named_where_only_a_table_will_do(file, content, message):
+    with pytest.raises(InputError, match=message):
+        costs_for(file(content), TIMES)
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
