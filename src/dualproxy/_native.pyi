@@ -20,7 +20,8 @@ class BranchFlows:
         admittances: Sequence[NDArray[np.complex128]],
         voltages: Sequence[_Floats],
         moves: Sequence[_Floats],
-    ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]: ...
+        is_complex: bool,
+    ) -> tuple[NDArray[np.complex128], _Floats, list[_Floats]]: ...
     def search(
         self,
         admittances: Sequence[NDArray[np.complex128]],
@@ -55,6 +56,9 @@ class PowerFlow:
         held: NDArray[np.bool_],
     ) -> tuple[NDArray[np.bool_], _Complexes]: ...
 
+def largest_excess(
+    values: _Floats, range: Sequence[_Floats]
+) -> tuple[_Floats, NDArray[np.int64]]: ...
 def plane_values(planes: object, chosen: NDArray[np.uintp], loads: _Loads) -> _Floats: ...
 def search_planes(
     planes: object, sketch: object, effort: object, loads: _Loads

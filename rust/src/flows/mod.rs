@@ -13,6 +13,8 @@ pub struct Branches {
     starts: Vec<usize>,
     /// For each end, the place of its far bus in its near bus's run.
     places: Vec<usize>,
+    /// For each entry of `neighbours`, the entry with its two buses exchanged.
+    mirrors: Vec<usize>,
 }
 
 /// The current into an end is `own * V(near) + mutual * V(far)`.
@@ -52,7 +54,11 @@ impl Branches {
         for run in &runs {
             starts.push(starts[starts.len() - 1] + run.len());
         }
-        Ok(Self { ends, neighbours: runs.concat(), starts, places })
+        let (mut mirrors, count): (Vec<_>, _) = ((0..starts[buses]).collect(), ends.len());
+        for (end, &[near, far]) in ends.iter().enumerate() {
+            mirrors[starts[near] + places[end]] = starts[far] + places[(end + count / 2) % count];
+        }
+        Ok(Self { ends, neighbours: runs.concat(), starts, places, mirrors })
     }
 
     pub fn buses(&self) -> usize {
@@ -78,7 +84,7 @@ impl Branches {
             let across = |part: usize| {
                 (voltages[from][part] - voltages[to][part]) + (moves[from][part] - moves[to][part])
             };
-            let (half_sine, half_cosine) = (across(0) / 2.0).sin_cos();
+            let (half_sine, half_cosine) = sin_cos(across(0) / 2.0);
             let (sine, cosine_less_1) = (2.0 * half_sine * half_cosine, -2.0 * half_sine.powi(2));
             for (end, near, far, sign) in
                 [(branch, from, to, 1.0), (branches + branch, to, from, -1.0)]
@@ -91,4 +97,18 @@ impl Branches {
         }
         Flows { into_ends, out_of_buses }
     }
+}
+
+/// Nearly all angles across a branch are small, and for those a short series has every digit.
+fn sin_cos(angle: f64) -> (f64, f64) {
+    if angle.abs() > 0.125 {
+        return angle.sin_cos();
+    }
+    let nested = |divisors: [f64; 5]| {
+        divisors
+            .iter()
+            .rev()
+            .fold(1.0, |inner, divisor| 1.0 - angle * angle * divisor.recip() * inner)
+    };
+    (angle * nested([6.0, 20.0, 42.0, 72.0, 110.0]), nested([2.0, 12.0, 30.0, 56.0, 90.0]))
 }

@@ -1,21 +1,24 @@
-//! Kaczmarz's method on the linearised flows, with each move kept within its range.
+//! Relaxation on the linearised flows, with each move kept within its range.
 //!
-//! Rounding breaks the balance only around short branches, so a few projections on the rows that
-//! are broken mend it, with no factorisation. The result is a proposal, which the caller checks.
+//! Rounding breaks the balance only around short branches. So each row that is broken is mended in
+//! turn, with no factorisation: by its own bus if that can (Gauss-Seidel), and else by a projection
+//! that moves the neighbours too (Kaczmarz). The result is a proposal, which the caller checks.
+
+use std::collections::VecDeque;
 
 use num_complex::Complex64;
 
-use super::{Admittances, Branches, Flows, Voltages};
+use super::{Admittances, Branches, Voltages};
 
 /// A row is broken beyond this share of the tolerance.
 const BROKEN: f64 = 0.95;
 /// It is then brought well inside, so that its neighbours' moves seldom break it again.
 const MENDED: f64 = 0.3;
-/// Passes over all rows, and after each over those that have been broken, at most.
-const SWEEPS: usize = 30;
-const SHORT_SWEEPS: usize = 100;
-/// What a move cannot take within its range is passed on to the others this often.
-const SHARINGS: usize = 3;
+/// Projections converge where a bus's own moves might go round in a circle.
+const TURNS_ALONE: u32 = 20;
+/// The search gives up after this many turns for each bus, and a few more on a small grid.
+const TURNS_PER_BUS: usize = 100;
+const FEWEST_TURNS: usize = 5_000;
 
 pub type Range = [f64; 2];
 
@@ -34,26 +37,25 @@ pub struct Proposal {
     pub outflows: Vec<[f64; 2]>,
 }
 
-/// A row's derivatives by one bus's angle and magnitude.
-#[derive(Clone, Copy)]
-struct Term {
-    bus: usize,
-    slopes: [f64; 2],
+/// A bus, and a row's derivatives by its angle and by its magnitude.
+type Term = (usize, [f64; 2]);
+
+/// An end that moves can bring to its rating.
+struct RatedEnd {
+    terms: [Term; 2],
+    /// With no moves.
+    excess: f64,
 }
 
-struct Row {
-    terms: std::ops::Range<usize>,
-    value: f64,
-    range: Range,
-}
-
-/// The rows of each bus's active and reactive power, and then of the ends near their ratings.
 struct System<'a> {
-    rows: Vec<Row>,
-    terms: Vec<Term>,
-    room: &'a [[Range; 2]],
-    moves: Vec<[f64; 2]>,
+    branches: &'a Branches,
+    ranges: &'a Ranges,
     tolerance: f64,
+    /// In the order of `branches.neighbours`: each bus's outflow by each neighbour's voltage.
+    slopes: Vec<[Complex64; 2]>,
+    state: Proposal,
+    broken: VecDeque<usize>,
+    is_queued: Vec<bool>,
 }
 
 /// Moves with which every flow is within `tolerance` of its range, to first order.
@@ -64,32 +66,18 @@ pub fn search(
     ranges: &Ranges,
     tolerance: f64,
 ) -> Option<Proposal> {
-    let mut system = System::new(branches, grid, voltages, ranges, tolerance);
-    let (mut was_broken, mut watched) = (vec![false; system.rows.len()], Vec::new());
-    let mut values = vec![0.0; system.rows.len()];
-    for _ in 0..SWEEPS {
-        let mut is_done = true;
-        for (row, value) in values.iter_mut().enumerate() {
-            *value = system.value(row);
-            if system.mend(row, *value)? {
-                is_done = false;
-                if !std::mem::replace(&mut was_broken[row], true) {
-                    watched.push(row);
-                }
-            }
-        }
-        if is_done {
-            let outflows = values.as_chunks().0[..branches.buses()].to_vec();
-            return Some(Proposal { moves: system.moves, outflows });
-        }
-        for _ in 0..SHORT_SWEEPS {
-            let mut mended = false;
-            for &row in &watched {
-                mended |= system.mend(row, system.value(row))?;
-            }
-            if !mended {
-                break;
-            }
+    let (mut system, rated) = System::new(branches, grid, voltages, ranges, tolerance);
+    for bus in 0..branches.buses() {
+        system.step((bus, [0.0; 2]), 0.0); // into its range, if that does not hold 0
+        system.queue_if_broken(bus);
+    }
+    let mut turns = vec![0; branches.buses()];
+    for _ in 0..FEWEST_TURNS + TURNS_PER_BUS * branches.buses() {
+        if let Some(bus) = system.broken.pop_front() {
+            turns[bus] += 1;
+            system.mend_bus(bus, turns[bus] <= TURNS_ALONE)?;
+        } else if !system.mend_ends(&rated)? {
+            return Some(system.state);
         }
     }
     None
@@ -97,115 +85,133 @@ pub fn search(
 
 impl<'a> System<'a> {
     fn new(
-        branches: &Branches,
+        branches: &'a Branches,
         grid: &Admittances,
         voltages: &Voltages,
         ranges: &'a Ranges,
         tolerance: f64,
-    ) -> Self {
-        let no_moves = vec![[0.0; 2]; branches.buses()];
-        let Flows { into_ends, out_of_buses } = branches.flows(grid, voltages, &no_moves);
-        let room = &ranges.moves;
-        let nearest = |[low, high]: Range| 0f64.max(low).min(high);
-        let moves = room.iter().map(|ranges| ranges.map(nearest)).collect();
-        let mut system = Self { rows: Vec::new(), terms: Vec::new(), room, moves, tolerance };
-
-        let mut of_buses = vec![[Complex64::ZERO; 2]; branches.neighbours.len()];
-        let mut rated = Vec::new();
+    ) -> (Self, Vec<RatedEnd>) {
+        let moves = vec![[0.0; 2]; branches.buses()];
+        let flows = branches.flows(grid, voltages, &moves);
+        let mut slopes = vec![[Complex64::ZERO; 2]; branches.neighbours.len()];
+        for (bus, [_, vm]) in voltages.iter().enumerate() {
+            slopes[branches.starts[bus]][1] = 2.0 * grid.shunt[bus].conj() * vm;
+        }
         let inverses: Vec<_> = voltages.iter().map(|[_, vm]| vm.recip()).collect();
-        let widths: Vec<_> =
-            room.iter().map(|both| both.map(|[low, high]| high.max(-low))).collect();
+        let widest =
+            ranges.moves.as_flattened().as_flattened().iter().fold(0.0, |a, b| b.abs().max(a));
+
+        let mut rated = Vec::new();
         for (end, &[near, far]) in branches.ends.iter().enumerate() {
-            let power = into_ends[end];
+            let (power, rating) = (flows.into_ends[end], ranges.ratings[end]);
             let mutual = power - grid.own[end].conj() * voltages[near][1].powi(2);
-            let by_near = [Complex64::I * mutual, (2.0 * power - mutual) * inverses[near]];
-            let by_far = [-by_near[0], mutual * inverses[far]];
-            let (start, mut reach) = (branches.starts[near], 0.0);
-            for (place, bus, slopes) in [(0, near, by_near), (branches.places[end], far, by_far)] {
-                for part in 0..2 {
-                    of_buses[start + place][part] += slopes[part];
-                    reach += slopes[part].l1_norm() * widths[bus][part];
-                }
+            let turned = Complex64::new(-mutual.im, mutual.re);
+            let by_near = [turned, (2.0 * power - mutual) * inverses[near]];
+            let by_far = [-turned, mutual * inverses[far]];
+            let mut steepness = 0.0;
+            for (place, of_end) in [(0, by_near), (branches.places[end], by_far)] {
+                let of_bus = &mut slopes[branches.starts[near] + place];
+                *of_bus = [of_bus[0] + of_end[0], of_bus[1] + of_end[1]];
+                steepness += of_end[0].l1_norm() + of_end[1].l1_norm();
             }
-            let safe = (ranges.ratings[end] - reach).max(0.0);
-            if power.norm_sqr() > safe * safe {
-                rated.push((end, [(near, by_near), (far, by_far)]));
-            }
-        }
-
-        system.terms.reserve(2 * (of_buses.len() + rated.len()));
-        system.rows.reserve(2 * branches.buses() + rated.len());
-        for (bus, &power) in out_of_buses.iter().enumerate() {
-            let run = branches.starts[bus]..branches.starts[bus + 1];
-            of_buses[run.start][1] += 2.0 * grid.shunt[bus].conj() * voltages[bus][1];
-            for (direction, range) in
-                [Complex64::ONE, Complex64::I].into_iter().zip(ranges.outflows[bus])
-            {
-                let slopes = run.clone().map(|at| (branches.neighbours[at], of_buses[at]));
-                system.add(power, direction, slopes, range);
+            if power.norm_sqr() > (rating - steepness * widest).max(0.0).powi(2) {
+                let size = power.norm();
+                let along = |slope: Complex64| (slope * power.conj()).re / size;
+                let terms = [(near, by_near.map(along)), (far, by_far.map(along))];
+                rated.push(RatedEnd { terms, excess: size - rating });
             }
         }
-        for (end, slopes) in rated {
-            let (power, range) = (into_ends[end], [f64::NEG_INFINITY, ranges.ratings[end]]);
-            system.add(power, power / power.norm(), slopes.into_iter(), range);
-        }
-        system
+        let outflows = flows.out_of_buses.iter().map(|power| [power.re, power.im]).collect();
+        let (state, is_queued) = (Proposal { moves, outflows }, vec![false; branches.buses()]);
+        (
+            Self { branches, ranges, tolerance, slopes, state, broken: VecDeque::new(), is_queued },
+            rated,
+        )
     }
 
-    /// A row for the part of a complex power that lies along a direction.
-    fn add(
-        &mut self,
-        power: Complex64,
-        direction: Complex64,
-        slopes: impl Iterator<Item = (usize, [Complex64; 2])>,
-        range: Range,
-    ) {
-        let along = |z: Complex64| z.re * direction.re + z.im * direction.im;
-        let first = self.terms.len();
-        self.terms.extend(slopes.map(|(bus, slopes)| Term { bus, slopes: slopes.map(along) }));
-        self.rows.push(Row { terms: first..self.terms.len(), value: along(power), range });
+    /// The change that mends a bus's active (0) or reactive (1) outflow, if that is broken.
+    fn needed(&self, bus: usize, part: usize) -> Option<f64> {
+        let (value, [low, high]) =
+            (self.state.outflows[bus][part], self.ranges.outflows[bus][part]);
+        let (broken, mended) = (BROKEN * self.tolerance, MENDED * self.tolerance);
+        (value < low - broken || value > high + broken)
+            .then(|| value.max(low - mended).min(high + mended) - value)
     }
 
-    fn value(&self, row: usize) -> f64 {
-        let Row { terms, value, .. } = &self.rows[row];
-        let change = |&Term { bus, slopes }: &Term| {
-            slopes[0] * self.moves[bus][0] + slopes[1] * self.moves[bus][1]
-        };
-        value + self.terms[terms.clone()].iter().map(change).sum::<f64>()
+    fn queue_if_broken(&mut self, bus: usize) {
+        if !self.is_queued[bus] && (0..2).any(|part| self.needed(bus, part).is_some()) {
+            self.is_queued[bus] = true;
+            self.broken.push_back(bus);
+        }
     }
 
-    /// Whether the row was broken, or `None` if no moves can mend it.
-    fn mend(&mut self, row: usize, value: f64) -> Option<bool> {
-        let [low, high] = self.rows[row].range;
-        let (excess, sign) = if value > high { (value - high, -1.0) } else { (low - value, 1.0) };
-        if excess <= BROKEN * self.tolerance {
-            return Some(false);
-        }
-        let terms = &self.terms[self.rows[row].terms.clone()];
-        let mut missing = excess - MENDED * self.tolerance;
-        for _ in 0..SHARINGS {
-            let mut squares = 0.0;
-            for &Term { bus, slopes } in terms {
-                for (part, slope) in slopes.into_iter().enumerate() {
-                    let limit = self.room[bus][part][usize::from(sign * slope > 0.0)];
-                    squares += if self.moves[bus][part] == limit { 0.0 } else { slope * slope };
-                }
+    /// `None` if no moves can mend it.
+    fn mend_bus(&mut self, bus: usize, tries_alone: bool) -> Option<()> {
+        let run = self.branches.starts[bus]..self.branches.starts[bus + 1];
+        for part in 0..2 {
+            let term = |system: &Self, at: usize| {
+                let slopes = system.slopes[at].map(|slope| [slope.re, slope.im][part]);
+                (system.branches.neighbours[at], slopes)
+            };
+            if let Some(change) = self.needed(bus, part).filter(|_| tries_alone) {
+                let own @ (_, [by_angle, by_magnitude]) = term(self, run.start);
+                self.step(own, change / (by_angle.powi(2) + by_magnitude.powi(2)));
             }
-            if squares == 0.0 || !(missing / squares).is_finite() {
-                return (missing <= (BROKEN - MENDED) * self.tolerance).then_some(true);
-            }
-            let step = sign * missing / squares;
-            for &Term { bus, slopes } in terms {
-                for (part, slope) in slopes.into_iter().enumerate() {
-                    let ([low, high], old) = (self.room[bus][part], self.moves[bus][part]);
-                    self.moves[bus][part] = (old + step * slope).max(low).min(high);
-                    missing -= sign * slope * (self.moves[bus][part] - old);
-                }
-            }
-            if missing <= MENDED * self.tolerance {
-                break;
+            if let Some(change) = self.needed(bus, part) {
+                let terms: Vec<_> = run.clone().map(|at| term(self, at)).collect();
+                self.project(&terms, change)?;
             }
         }
-        Some(true)
+        self.is_queued[bus] = false;
+        self.queue_if_broken(bus);
+        Some(())
+    }
+
+    /// Whether any was broken, or `None` if no moves can mend one.
+    fn mend_ends(&mut self, rated: &[RatedEnd]) -> Option<bool> {
+        let mut was_broken = false;
+        for RatedEnd { terms, excess } in rated {
+            let moves = &self.state.moves;
+            let change =
+                |&(bus, slopes): &Term| slopes[0] * moves[bus][0] + slopes[1] * moves[bus][1];
+            let excess = excess + terms.iter().map(change).sum::<f64>();
+            if excess > BROKEN * self.tolerance {
+                self.project(terms, MENDED * self.tolerance - excess)?;
+                was_broken = true;
+            }
+        }
+        Some(was_broken)
+    }
+
+    /// The shortest moves that change a row by this much, cut to their ranges; `None` with no room.
+    fn project(&mut self, terms: &[Term], change: f64) -> Option<()> {
+        let mut squares = 0.0;
+        for &(bus, slopes) in terms {
+            for (part, slope) in slopes.into_iter().enumerate() {
+                let limit = self.ranges.moves[bus][part][usize::from(change * slope > 0.0)];
+                squares += if self.state.moves[bus][part] == limit { 0.0 } else { slope * slope };
+            }
+        }
+        let length = Some(change / squares).filter(|length| length.is_finite())?;
+        terms.iter().for_each(|&term| self.step(term, length));
+        Some(())
+    }
+
+    /// Moves a bus along these slopes as far as its ranges allow, and follows the outflows.
+    fn step(&mut self, (bus, slopes): Term, length: f64) {
+        let (old, ranges) = (self.state.moves[bus], self.ranges.moves[bus]);
+        let new = [0, 1].map(|i| (old[i] + length * slopes[i]).max(ranges[i][0]).min(ranges[i][1]));
+        if new == old {
+            return;
+        }
+        self.state.moves[bus] = new;
+        for at in self.branches.starts[bus]..self.branches.starts[bus + 1] {
+            let neighbour = self.branches.neighbours[at];
+            let [by_angle, by_magnitude] = self.slopes[self.branches.mirrors[at]];
+            let change = by_angle * (new[0] - old[0]) + by_magnitude * (new[1] - old[1]);
+            let outflow = &mut self.state.outflows[neighbour];
+            *outflow = [outflow[0] + change.re, outflow[1] + change.im];
+            self.queue_if_broken(neighbour);
+        }
     }
 }

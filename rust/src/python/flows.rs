@@ -1,7 +1,11 @@
 //! The flows at given voltages, for Python. Pairs of voltages are angles, and then magnitudes.
 
-use numpy::ndarray::{Array2, Array3, ArrayView1};
-use numpy::{Complex64, IntoPyArray, PyArray2, PyArray3, PyUntypedArrayMethods};
+use std::iter::zip;
+
+use numpy::ndarray::Array3;
+use numpy::{
+    Complex64, Element, IntoPyArray, PyArray2, PyArray3, PyArrayMethods, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -10,7 +14,7 @@ use crate::flows::search::{search, Ranges};
 use crate::flows::{Admittances, Branches};
 
 type Pair<'py> = [Matrix<'py>; 2];
-type Powers<'py> = Bound<'py, PyArray2<Complex64>>;
+type Output<'py, T = f64> = Bound<'py, PyArray2<T>>;
 
 #[pyclass(frozen)]
 pub struct BranchFlows(Branches);
@@ -22,28 +26,36 @@ impl BranchFlows {
         Ok(Self(Branches::new(buses, &branches).map_err(PyValueError::new_err)?))
     }
 
-    /// The power into each end, and out of each bus.
+    /// The power into each end, and its size, and the active and reactive power out of each bus.
+    /// The first is left empty unless `is_complex`.
     fn flows<'py>(
         &self,
         py: Python<'py>,
         admittances: [Matrix<Complex64>; 3],
         voltages: Pair,
         moves: Pair,
-    ) -> PyResult<(Powers<'py>, Powers<'py>)> {
+        is_complex: bool,
+    ) -> PyResult<(Output<'py, Complex64>, Output<'py>, [Output<'py>; 2])> {
         let (count, buses) = (voltages[0].shape()[0], self.0.buses());
         let mut grids = Grids::new(&admittances, &self.0, count)?;
         let voltages = Pairs::new(&voltages, count, buses)?;
         let moves = Pairs::new(&moves, count, buses)?;
-        let mut into_ends = Array2::zeros((count, self.0.ends()));
-        let mut out_of_buses = Array2::zeros((count, buses));
+        let ends = self.0.ends();
+        let (mut into_ends, mut sizes) = (Vec::new(), Vec::with_capacity(count * ends));
+        let [mut active, mut reactive] = [(); 2].map(|_| Vec::with_capacity(count * buses));
         py.detach(|| {
             for row in 0..count {
                 let flows = self.0.flows(grids.at(row), &voltages.at(row), &moves.at(row));
-                into_ends.row_mut(row).assign(&ArrayView1::from(&flows.into_ends));
-                out_of_buses.row_mut(row).assign(&ArrayView1::from(&flows.out_of_buses));
+                sizes.extend(flows.into_ends.iter().map(|power| power.norm_sqr().sqrt()));
+                active.extend(flows.out_of_buses.iter().map(|power| power.re));
+                reactive.extend(flows.out_of_buses.iter().map(|power| power.im));
+                if is_complex {
+                    into_ends.extend(flows.into_ends);
+                }
             }
         });
-        Ok((into_ends.into_pyarray(py), out_of_buses.into_pyarray(py)))
+        let outflows = [output(py, active, buses)?, output(py, reactive, buses)?];
+        Ok((output(py, into_ends, ends)?, output(py, sizes, ends)?, outflows))
     }
 
     /// `ranges` are of the two moves and of the active and the reactive power out of each bus.
@@ -88,6 +100,41 @@ impl BranchFlows {
     }
 }
 
+/// For each row, the largest excess of a value over its range, and its column. NaN is infinite.
+#[pyfunction]
+pub fn largest_excess<'py>(
+    py: Python<'py>,
+    values: Matrix,
+    range: Pair,
+) -> PyResult<(Vector<'py>, Vector<'py, i64>)> {
+    let values = values.as_array();
+    let Pairs([low, high]) = Pairs::new(&range, values.nrows(), values.ncols())?;
+    let (largest, columns): (Vec<_>, Vec<_>) = py.detach(|| {
+        let of_row = |row: usize| {
+            let (values, low, high) = (values.row(row), low.row(row), high.row(row));
+            let mut worst = (f64::NEG_INFINITY, 0);
+            for column in 0..values.len() {
+                let (below, above) = (low[column] - values[column], values[column] - high[column]);
+                if below <= worst.0 && above <= worst.0 {
+                    continue;
+                }
+                if below.is_nan() || above.is_nan() {
+                    return (f64::INFINITY, column as i64);
+                }
+                worst = (below.max(above), column as i64);
+            }
+            worst
+        };
+        (0..values.nrows()).map(of_row).unzip()
+    });
+    Ok((largest.into_pyarray(py), columns.into_pyarray(py)))
+}
+
+fn output<T: Element>(py: Python, entries: Vec<T>, width: usize) -> PyResult<Output<T>> {
+    let shape = [entries.len().checked_div(width).unwrap_or(0), width];
+    entries.into_pyarray(py).reshape(shape)
+}
+
 struct Pairs<'a>([Broadcast<'a, f64>; 2]);
 
 impl<'a> Pairs<'a> {
@@ -97,7 +144,10 @@ impl<'a> Pairs<'a> {
 
     fn at(&self, row: usize) -> Vec<[f64; 2]> {
         let (first, second) = (self.0[0].row(row), self.0[1].row(row));
-        (0..first.len()).map(|column| [first[column], second[column]]).collect()
+        match (first.as_slice(), second.as_slice()) {
+            (Some(first), Some(second)) => zip(first, second).map(|(&a, &b)| [a, b]).collect(),
+            _ => zip(first, second).map(|(&a, &b)| [a, b]).collect(),
+        }
     }
 }
 

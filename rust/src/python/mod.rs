@@ -10,7 +10,7 @@ mod power_flow;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use super::flows::BranchFlows;
+    use super::flows::{largest_excess, BranchFlows};
     #[pymodule_export]
     use super::planes::{plane_values, search_planes};
     #[pymodule_export]

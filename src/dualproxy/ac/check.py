@@ -95,19 +95,18 @@ def violations_of(points: Points, radii: Values | None = None) -> Violations:
     """
     constraints, excesses = list(points.constraints()), []
     for constraint in constraints:
-        excess = constraint.excess()
-        if radii is not None and (excess > 0).any():
-            excess -= constraint.reach(radii)
+        excess = constraint.largest_excess()
+        if radii is not None and (excess[0] > 0).any():
+            excess = constraint.largest_excess(allowance=constraint.reach(radii))
         excesses.append(excess)
 
-    largest = np.stack([excess.max(axis=1) for excess in excesses])
-    largest[np.isnan(largest)] = np.inf
+    largest = np.stack([amounts for amounts, _ in excesses])
     violation, kinds = np.maximum(largest.max(axis=0), 0), largest.argmax(axis=0)
     worst, limit = np.full((2, len(violation)), "", dtype=object)
     for kind in np.unique(kinds[violation > 0]):
         names, elements, value, _, high, _ = constraints[kind]
         rows = np.flatnonzero((kinds == kind) & (violation > 0))
-        columns = excesses[kind][rows].argmax(axis=1)
+        columns = excesses[kind][1][rows]
         is_above = value[rows, columns] > np.broadcast_to(high, value.shape)[rows, columns]
         for name, chosen in zip(names, (~is_above, is_above), strict=True):
             worst[rows[chosen]] = name.at(points.network, elements[columns[chosen]])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy._native import largest_excess
 from dualproxy.ac.flows import Flows, active_injections
 from dualproxy.ac.grids import Grids, Incidence
 from dualproxy.grid import limits
@@ -38,8 +39,10 @@ class Constraint(NamedTuple):
     high: Floats | float
     terms: Callable[[], list[Term]]
 
-    def excess(self) -> Floats:
-        return np.maximum(self.low - self.value, self.value - self.high)
+    def largest_excess(self, allowance: Floats | float = 0.0) -> tuple[Floats, Integers]:
+        """For each instance, the most that a value is beyond its limits, and its column."""
+        row = np.zeros((1, len(self.elements)))
+        return largest_excess(self.value, (self.low - allowance + row, self.high + allowance + row))
 
     def reach(self, radii: Values) -> Floats:
         """The most that the value changes, to first order, if each quantity moves by its radius."""
@@ -136,9 +139,8 @@ class Points:
 
     def balance(self, limit: Limit) -> Constraint:
         """What each bus lacks, of active or of reactive power."""
-        is_active, (active, reactive) = limit == limits.ACTIVE_BALANCE, self.spare_power
-        outflow = self.flows.out_of_buses
-        lacking = outflow.real - active if is_active else outflow.imag - reactive
+        is_active = limit == limits.ACTIVE_BALANCE
+        lacking = self.flows.out_of_buses[not is_active] - self.spare_power[not is_active]
         terms = partial(self._balance_terms, is_active)
         return _equation(limit, np.arange(self.network.buses), lacking, terms)
 
@@ -168,7 +170,8 @@ class Points:
             rate = self.grids.rate.take(branches, axis=1)
             for side, name in enumerate(names if len(branches) else ()):
                 ends = branches + side * network.branches
-                rated = self.flows.rated.take(ends, axis=1)
+                rated = np.hsplit(self.flows.rated, 2)[side]
+                rated = rated if len(branches) == network.branches else rated[:, branches]
                 terms = partial(self._rating_terms, ends, limits_current)
                 yield Constraint(Range(name, name), branches, rated, -np.inf, rate, terms)
 
@@ -213,6 +216,9 @@ class Points:
 
 
 def in_rows(values: Values, rows: Integers | slice) -> Values:
+    """The rows must rise. If they are all, nothing is copied."""
+    if not isinstance(rows, slice) and len(rows) == len(values["pg"]):
+        return values
     return {name: array[rows] for name, array in values.items()}
 
 

@@ -1,6 +1,6 @@
 """The AC power flows at given voltages. rust/src/flows has the arithmetic."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dualproxy.grid.network import Network
 
 
 class Flows:
-    """Complex powers per unit, with a row for each instance. Angles are in radians.
+    """Powers per unit, with a row for each instance. Angles are in radians.
 
     `moves` are added to the angles and to the magnitudes, and count even below their last digits.
     """
@@ -24,14 +24,21 @@ class Flows:
     ) -> None:
         self._grids, self._vm = grids, vm + moves[1] if moves else vm
         no_moves = (np.zeros((1, grids.network.buses)),) * 2
-        self.into_ends, self.out_of_buses = compiled_flows(grids.network).flows(
-            (grids.own, grids.mutual, grids.shunt), (va, vm), moves or no_moves
+        admittances, compiled = (
+            (grids.own, grids.mutual, grids.shunt),
+            compiled_flows(grids.network),
         )
+        self._compute = partial(compiled.flows, admittances, (va, vm), moves or no_moves)
+        # The active and the reactive power from each bus into its branches and its shunt.
+        _, apparent, self.out_of_buses = self._compute(False)
+        # What `rate` limits at each end: the apparent power, or the current.
+        self.rated = apparent
+        if grids.wiring.limits_current.any():
+            self.rated /= grids.power_per_rate(self._vm)
 
     @cached_property
-    def rated(self) -> Floats:
-        """What `rate` limits at each end: the apparent power, or the current."""
-        return np.abs(self.into_ends) / self._grids.power_per_rate(self._vm)
+    def into_ends(self) -> Complexes:
+        return self._compute(True)[0]
 
     @cached_property
     def slopes(self) -> list[tuple[str, Integers, Complexes]]:

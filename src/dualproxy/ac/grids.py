@@ -30,21 +30,18 @@ class Incidence:
     """The bus of each of some elements."""
 
     def __init__(self, bus: Integers, buses: int) -> None:
-        self.bus = bus
-        entries = (np.ones(len(bus)), (bus, np.arange(len(bus))))
-        self._matrix = sparse.csr_array(entries, shape=(buses, len(bus)))
+        self.bus, self._buses = bus, buses
 
-    def total(self, values: NDArray[Any]) -> NDArray[Any]:
+    def total(self, values: Floats | Flags) -> Floats:
         """For each instance and bus, the sum of its elements' values."""
-        return (self._matrix @ values.T).T
+        count, size = len(values), len(values) * self._buses
+        places = np.arange(0, size, self._buses)[:, None] + self.bus
+        sums = np.bincount(places.ravel(), values.ravel(), size)
+        return sums.astype(np.float64, copy=False).reshape(count, self._buses)
 
-    def at_its_bus(self, values: NDArray[Any]) -> NDArray[Any]:
+    def at_its_bus(self, values: Floats | Flags) -> Floats:
         """For each instance and element, the sum of the values of all elements at its bus."""
-        return (self._sharing @ values.T).T
-
-    @cached_property
-    def _sharing(self) -> sparse.csr_array:
-        return (self._matrix.T @ self._matrix).tocsr()
+        return self.pick(self.total(values))
 
     def pick(self, values: NDArray[Any]) -> NDArray[Any]:
         """For each instance and element, its bus's value."""

@@ -105,7 +105,7 @@ def _projected(points: Points, radii: Values, tolerance: float) -> tuple[Flags, 
     for (name, (low, high)), outflow, ends in zip(outputs.items(), needed, outflows, strict=True):
         outflow, least, most = map(generators.pick, (outflow, *ends))
         share = np.where(most > least, (outflow - least) / (most - least), 0)
-        moves[name] = low + share * (high - low)
+        moves[name] = low + share.clip(0, 1) * (high - low)
     return is_proposed, _within(moves, radii)
 
 
