@@ -286,7 +286,7 @@ class Grids:
 def _intact(network: Network) -> Grids:
     """With all that it derives worked out, so that its copies share that."""
     grids = Grids(Wiring(network), Instances(np.zeros(1), network.pd[None], network.qd[None]))
-    for name, member in vars(Grids).items():
+    for name, member in dict(vars(Grids)).items():  # `copy` in another thread adds an entry
         if isinstance(member, cached_property):
             getattr(grids, name)
     return grids
