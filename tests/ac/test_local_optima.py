@@ -12,7 +12,6 @@ from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.errors import InputError
 from dualproxy.files.opening import read_case
-from operating_points import operating_point
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:dualproxy")
 
@@ -104,9 +103,13 @@ def test_a_dispatchable_load_keeps_its_power_factor():
 
 
 def test_the_prices_of_angles_and_dc_lines_are_what_widening_them_saves():
-    network = operating_point(1).network
+    case = case9()
+    case["branch"][7, idx_brch.ANGMAX] = 4
+    dc_line = {"dc_from_bus": [1], "dc_to_bus": [8], "dc_pmin": [0], "dc_pmax": [0.1]}
+    dc_line |= {"dc_loss_fixed": [0], "dc_loss_share": [0.01]}
+    network = replace(read_case(case), **dc_line, dc_qmin=[[0, 0]], dc_qmax=[[0, 0]])
     cost, prices = solved(network)
-    step = 1e-6
+    step = 1e-5
     for name, limits in (("angle", "angle_{}"), ("dc_p", "dc_p{}")):
         wider = {
             limits.format(side): getattr(network, limits.format(side)) + sign * step
@@ -114,7 +117,7 @@ def test_the_prices_of_angles_and_dc_lines_are_what_widening_them_saves():
         }
         saved = (cost - solved(replace(network, **wider))[0]) / step
         assert saved > 1
-        assert np.abs(getattr(prices, name)).sum() == pytest.approx(saved, rel=0.02)
+        assert np.abs(getattr(prices, name)).sum() == pytest.approx(saved, rel=1e-3)
 
 
 def test_an_instance_without_an_optimum_has_no_prices():

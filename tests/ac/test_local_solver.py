@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ac_helpers import flags, nominal, set_points_of
 
-from dualproxy.ac import ipopt
+from dualproxy.ac import ipopt, watching
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.ac.model import Model
@@ -100,6 +100,28 @@ def test_one_solver_serves_instances_that_differ_in_everything():
     changed = [changed_network(network, instances.changes_at(row)) for row in range(4)]
     alone = [costs(grid, nominal(network))[0] for grid in changed]
     assert costs(network, instances) == pytest.approx(alone, rel=1e-7)
+
+
+def test_a_result_does_not_depend_on_the_instances_before_it():
+    network = read_case("case24_ieee_rts")
+    rate = np.tile(network.rate, (3, 1))
+    rate[1, 1] = 0.15  # a limit that is not usually watched
+    instances = nominal(network, 3, rate=rate)
+    instances.pd[2] *= 0.9
+    forwards = LocalSolver(network).optimise(instances)
+    backwards = LocalSolver(network).optimise(instances[::-1])[::-1]
+    assert np.isfinite(forwards.pg).all()
+    for name, values in forwards.arrays.items():
+        assert (values == backwards.arrays[name]).all()
+
+
+def test_all_limits_are_watched_when_the_rounds_run_out(monkeypatch):
+    network = read_case("case24_ieee_rts__sad")  # whose first round breaks a limit
+    expected = costs(network, nominal(network))
+    monkeypatch.setattr(watching, "_ROUNDS", 1)
+    for settings in ("careful", "relaxed"):
+        monkeypatch.setitem(ipopt.SETTINGS, settings, {"max_iter": 1})
+    assert costs(network, nominal(network)) == pytest.approx(expected, rel=1e-7)
 
 
 def test_islands_with_and_without_generators_and_load(ieee14):

@@ -29,16 +29,26 @@ _COMMON: dict[str, Any] = {
     "acceptable_compl_inf_tol": 1e-8,
     "acceptable_iter": 2,
 }
+_FAST: dict[str, Any] = {
+    "max_iter": 150,
+    "mu_strategy": "adaptive",
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,
+}
+# Only until the flows have taken shape.
+_ROUGH: dict[str, Any] = {
+    "max_iter": 60,
+    "tol": 1e9,
+    "dual_inf_tol": 1e9,
+    "constr_viol_tol": 0.1,
+    "compl_inf_tol": 0.03,
+}
 SETTINGS: dict[str, dict[str, Any]] = {
-    "fast": {
-        "max_iter": 150,
-        "mu_strategy": "adaptive",
-        "mumps_pivot_order": 0,
-        "mumps_permuting_scaling": 0,
-        "mumps_scaling": 0,
-        "mumps_mem_percent": 50,
-        "min_refinement_steps": 0,
-    },
+    "rough": _FAST | _ROUGH,
+    "fast": _FAST,
     "careful": {"mumps_pivot_order": 0},
     # For limits that leave no interior, such as a rating of 0.
     "relaxed": {"bound_relax_factor": 1e-10, "mu_strategy": "adaptive"},

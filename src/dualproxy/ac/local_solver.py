@@ -1,7 +1,7 @@
 """Locally optimal dispatches, and repairs of violated ones. A failure proves nothing."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,25 +13,21 @@ from dualproxy.ac.power_flow import complete
 from dualproxy.ac.prices import Prices
 from dualproxy.ac.problem import Objective, Problem
 from dualproxy.ac.vectors import rows_of, to_dispatches, to_point, variables_of
+from dualproxy.ac.watching import Watcher
 from dualproxy.errors import InputError
-from dualproxy.grid.arrays import Flags, Floats
+from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 if TYPE_CHECKING:
-    from dualproxy.ac.ipopt import Ipopt, Result
+    from dualproxy.ac.ipopt import Result
 
 # Every point that is returned passes `check` at this tolerance.
 TOLERANCE = 1e-8
 # Through what it violates, a returned cost can be below a valid bound by this share of
 # `max(abs(cost), typical_price(network))`. It is ten times the first-order gain that is accepted.
 COST_ALLOWANCE = 1e-7
-
-# Few branch limits ever bind, and Ipopt is twice as fast without the others. So it watches those
-# that some solution has loaded this far, and solves again if its point breaks another.
-_WATCHED_LOADING = 0.6
-_WATCHING_ROUNDS = 3
 
 
 class Optima(NamedTuple):
@@ -40,7 +36,7 @@ class Optima(NamedTuple):
 
 
 class LocalSolver:
-    """Ipopt on one network, for any number of its instances.
+    """Ipopt on one network, for any number of its instances. None depends on the others.
 
     Args:
         network: the intact grid.
@@ -52,10 +48,7 @@ class LocalSolver:
             raise InputError(f"the time limit must be a positive number, not {time_limit}")
         self.network, self.time_limit = network, np.inf if time_limit is None else time_limit
         self._wiring = Wiring(network)
-        self._all_rows = np.ones(rows_of(network).size, dtype=bool)
-        self._watched: Flags | None = None  # until there is a solution, all are
-        self._optimum: Floats | None = None  # the last one, from which the next solve starts
-        self._built: dict[str, tuple[Flags, Ipopt]] = {}
+        self._watcher = Watcher(self._wiring)
 
     def optimise(self, instances: Instances, starts: Dispatches | None = None) -> Dispatches:
         """A locally optimal operating point for each instance, or a row of NaN.
@@ -72,17 +65,17 @@ class LocalSolver:
     ) -> Optima:
         """`optimise`, with each optimum's multipliers."""
         instances, points = Instances.of(instances), self._no_points(len(instances))
-        of_rows = np.full((len(points), len(self._all_rows)), np.nan)
+        of_rows = np.full((len(points), rows_of(self.network).size), np.nan)
         of_bounds = points.copy()
         if starts is not None:
             self._check_shapes(starts, len(instances))
         for row in range(len(instances)):
             instance = instances[row : row + 1]
             problem = Problem(Grids(self._wiring, instance))
-            start = self._optimum if starts is None else self._whole(instance, starts[[row]])
+            start = None if starts is None else self._whole(instance, starts[[row]])
             for result in self._feasible_results(instance, problem, problem.cost(), start):
                 if result.is_converged:
-                    points[row] = self._optimum = result.point
+                    points[row] = result.point
                     of_rows[row], of_bounds[row] = result.row_multipliers, result.bound_multipliers
                     break
         prices = Prices.of(Grids(self._wiring, instances), of_rows, of_bounds)
@@ -124,12 +117,8 @@ class LocalSolver:
         if not np.isfinite([instance.pd, instance.qd]).all() or problem.lacks_generation():
             return
         deadline, verdicts_of_infeasible = time.monotonic() + self.time_limit, 0
-        for settings, point in self._attempts(instance, problem, start):
-            if settings == "fast":
-                result = self._solve_watching(problem, objective, point, deadline)
-            else:
-                ipopt = self._ipopt(settings, self._all_rows)
-                result = ipopt.solve(problem, objective, point, deadline)
+        for solve, settings, point in self._attempts(instance, problem, start):
+            result = solve(settings, problem, objective, point, deadline)
             verdicts_of_infeasible += result.seems_infeasible
             if self._is_feasible(instance, result.point):
                 yield result
@@ -138,30 +127,15 @@ class LocalSolver:
 
     def _attempts(
         self, instance: Instances, problem: Problem, start: Floats | None
-    ) -> Iterator[tuple[str, Floats]]:
-        """Ipopt's settings, and the point to start from."""
+    ) -> Iterator[tuple[Callable[..., "Result"], str, Floats]]:
+        """How to solve, with which of Ipopt's settings, and from which point."""
+        watcher = self._watcher
         if start is not None and np.isfinite(start).all():
-            yield "fast", problem.start_from(start)
+            yield watcher.solve, "fast", problem.start_from(start)
         else:
-            yield "fast", problem.flat_start()
-        yield "careful", problem.flat_start()
-        yield "relaxed", self._power_flow_start(instance, problem)
-
-    def _solve_watching(
-        self, problem: Problem, objective: Objective, start: Floats, deadline: float
-    ) -> "Result":
-        for _ in range(_WATCHING_ROUNDS):
-            watched = self._all_rows if self._watched is None else self._watched
-            result = self._ipopt("fast", watched).solve(problem, objective, start, deadline)
-            if not result.is_converged:
-                break
-            loadings = problem.loadings(result.point)
-            if self._watched is None:
-                self._watched = ~(loadings <= _WATCHED_LOADING)
-            if not (loadings[~watched] > 1).any():
-                break
-            self._watched = watched | (loadings > _WATCHED_LOADING)
-        return result
+            yield watcher.solve, "fast", problem.flat_start()
+        yield watcher.solve, "careful", problem.flat_start()
+        yield watcher.solve_whole, "relaxed", self._power_flow_start(instance, problem)
 
     def _power_flow_start(self, instance: Instances, problem: Problem) -> Floats:
         """Equal shares of each generator's range, with the voltages that they bring about."""
@@ -169,14 +143,6 @@ class LocalSolver:
         set_points = to_dispatches(self.network, point[None])
         solved = self._whole(instance, set_points)
         return problem.start_from(solved) if np.isfinite(solved).all() else point
-
-    def _ipopt(self, settings: str, watched: Flags) -> "Ipopt":
-        from dualproxy.ac.ipopt import Ipopt
-        from dualproxy.ac.model import Model
-
-        if settings not in self._built or self._built[settings][0] is not watched:
-            self._built[settings] = watched, Ipopt(Model(self.network, watched), settings)
-        return self._built[settings][1]
 
     def _whole(self, instance: Instances, dispatch: Dispatches) -> Floats:
         """Its point, by a power flow if it has only set-points."""

@@ -4,6 +4,7 @@ Only one branch is differentiated symbolically. Its terms are evaluated for all 
 into place by constant sparse matrices, so that a large grid is posed in a fraction of a second.
 """
 
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from dualproxy.grid.arrays import Flags, Integers
 from dualproxy.grid.network import Network
 
 Expression = Any  # casadi has no type annotations
+Formula = Callable[[Expression, Expression], Expression]  # of two buses' voltages, and admittances
 
 
 class Terms(NamedTuple):
@@ -24,6 +26,10 @@ class Terms(NamedTuple):
     rows: Integers
     columns: Integers
     values: Expression
+
+
+# Terms of the rows, of their Jacobian, and of the upper triangle of the Lagrangian's Hessian.
+Derivatives = tuple[Terms, Terms, Terms]
 
 
 class Model:
@@ -51,7 +57,8 @@ class Model:
         gradient = 2 * curvature * offset + price
         objective_weight, everything = casadi.MX.sym("weight"), np.arange(variables.size)
 
-        values, jacobian, hessian = map(list, zip(self._branches(), self._shunts(), strict=True))
+        parts = [self._branches(), self._shunts(), *self._thermal_limits()]
+        values, jacobian, hessian = map(list, zip(*parts, strict=True))
         for row, column, coefficient in self._linear_terms():
             values.append(Terms(row, 0 * row, coefficient * _pick(x, column)))
             jacobian.append(Terms(row, column, coefficient))
@@ -71,33 +78,56 @@ class Model:
             ),
         }
 
-    def _branches(self) -> tuple[Terms, Terms, Terms]:
-        """Their terms in the rows, the Jacobian and the Hessian's upper triangle."""
-        network, start, end = self.network, self.network.from_bus, self.network.to_bus
-        va, vm = self.variables["va"], self.variables["vm"]
+    def _branches(self) -> Derivatives:
+        start, end = self.network.from_bus, self.network.to_bus
         active, reactive = self._rows("active"), self._rows("reactive")
-        thermal = self._rows("thermal")
+        rows = np.column_stack([active[start], reactive[start], active[end], reactive[end]])
+        admittances = self.parameters["admittances"].reshape(-1, 8)
+        return self._repeated(_into_both_ends, rows, start, end, admittances)
 
-        # A row for each branch, in the order of `_one_branch`. -1 stands for no row.
-        columns = np.column_stack([va[start], va[end], vm[start], vm[end]])
-        rows = np.column_stack(
-            [active[start], reactive[start], active[end], reactive[end], *np.split(thermal, 2)]
+    def _thermal_limits(self) -> Iterator[Derivatives]:
+        network, rows = self.network, self._rows("thermal")
+        buses = np.array([network.from_bus, network.to_bus])
+        near, far = buses.ravel(), buses[::-1].ravel()
+        by_branch = self.parameters["admittances"].reshape(-1, 2, 4)
+        admittances = by_branch.swapaxes(0, 1).reshape(-1, 4)
+        for limits_current, formula in enumerate((_squared_power, _squared_current)):
+            ends = (rows >= 0) & (np.tile(network.limits_current, 2) == limits_current)
+            if ends.any():
+                yield self._repeated(
+                    formula, rows[ends, None], near[ends], far[ends], admittances[ends]
+                )
+
+    def _repeated(
+        self, formula: Formula, rows: Integers, near: Integers, far: Integers, data: Integers
+    ) -> Derivatives:
+        """A formula's terms for many pairs of buses, each with its rows and its parameters."""
+        va, vm = self.variables["va"], self.variables["vm"]
+        columns = np.column_stack([va[near], va[far], vm[near], vm[far]])
+        voltages, admittances, multipliers = (
+            casadi.reshape(_pick(vector, positions.ravel()), positions.shape[1], -1)
+            for vector, positions in (
+                (self._x, columns),
+                (self._p, data),
+                (self._multipliers, rows),
+            )
         )
-        voltages = casadi.reshape(_pick(self._x, columns.ravel()), 4, -1)
-        admittances = casadi.reshape(self._parameter("admittances"), 8, -1)
-        branches = voltages, admittances, casadi.DM(network.limits_current).T
-        padded = casadi.vertcat(0, self._multipliers)
-        multipliers = casadi.reshape(_pick(padded, rows.ravel() + 1), 6, -1)
-
-        powers, first, second = (function.map(network.branches) for function in _one_branch())
+        value, first, second = (
+            function.map(len(rows)) for function in _differentiated(formula, data.shape[1])
+        )
         one, other = (columns[:, side].ravel() for side in np.triu_indices(4))
+        each_column = np.tile(columns, rows.shape[1]).ravel()
         return (
-            Terms(rows.ravel(), 0 * rows.ravel(), powers(*branches)),
-            Terms(rows.repeat(4), np.tile(columns, 6).ravel(), first(*branches)),
-            Terms(np.minimum(one, other), np.maximum(one, other), second(*branches, multipliers)),
+            Terms(rows.ravel(), 0 * rows.ravel(), value(voltages, admittances)),
+            Terms(rows.repeat(4), each_column, first(voltages, admittances)),
+            Terms(
+                np.minimum(one, other),
+                np.maximum(one, other),
+                second(voltages, admittances, multipliers),
+            ),
         )
 
-    def _shunts(self) -> tuple[Terms, Terms, Terms]:
+    def _shunts(self) -> Derivatives:
         rows = np.concatenate([self._rows("active"), self._rows("reactive")])
         columns = np.tile(self.variables["vm"], 2)
         shunt = casadi.vertcat(self._parameter("gs"), -self._parameter("bs"))
@@ -142,38 +172,50 @@ class Model:
         return _pick(self._p, self.parameters[name])
 
 
-@cache
-def _one_branch() -> tuple[Expression, Expression, Expression]:
-    """Functions for a branch's six powers, their Jacobian and their weighted Hessian.
+def _into_end(voltages: Expression, admittances: Expression, is_far: bool = False) -> Expression:
+    """The active and reactive power into a branch, at its near bus unless `is_far`.
 
     The voltages are both angles, then both magnitudes. The admittances are the real and imaginary
-    parts of the from end's own and mutual one, then of the to end's. The last two powers
-    are the squares that the thermal limits hold: of the current if `limits_current` is 1.
+    parts of that end's own and mutual one.
     """
-    voltages, admittances = casadi.SX.sym("voltages", 4), casadi.SX.sym("admittances", 8)
-    limits_current = casadi.SX.sym("limits_current")
-    va_from, va_to, vm_from, vm_to = casadi.vertsplit(voltages)
-    real = vm_from * vm_to * casadi.cos(va_from - va_to)
-    imaginary = vm_from * vm_to * casadi.sin(va_from - va_to)
+    va_near, va_far, vm_near, vm_far = casadi.vertsplit(voltages)
+    own_g, own_b, mutual_g, mutual_b = casadi.vertsplit(admittances)
+    real = vm_near * vm_far * casadi.cos(va_near - va_far)
+    imaginary = vm_near * vm_far * casadi.sin(va_near - va_far)
+    vm, sine = (vm_far, -imaginary) if is_far else (vm_near, imaginary)
+    return casadi.vertcat(
+        own_g * vm**2 + mutual_g * real + mutual_b * sine,
+        -own_b * vm**2 + mutual_g * sine - mutual_b * real,
+    )
 
-    flows, squares = [], []
-    for first, vm, sine in ((0, vm_from, imaginary), (4, vm_to, -imaginary)):
-        own_g, own_b, mutual_g, mutual_b = casadi.vertsplit(admittances[first : first + 4])
-        active = own_g * vm**2 + mutual_g * real + mutual_b * sine
-        reactive = -own_b * vm**2 + mutual_g * sine - mutual_b * real
-        flows += [active, reactive]
-        squares.append((active**2 + reactive**2) / (1 + limits_current * (vm**2 - 1)))
-    powers = casadi.vertcat(*flows, *squares)
 
-    multipliers = casadi.SX.sym("multipliers", 6)
-    jacobian = casadi.vec(casadi.densify(casadi.jacobian(powers, voltages)).T)
-    hessian = casadi.hessian(casadi.dot(multipliers, powers), voltages)[0]
+def _into_both_ends(voltages: Expression, admittances: Expression) -> Expression:
+    near, far = casadi.vertsplit(admittances, 4)
+    return casadi.vertcat(_into_end(voltages, near), _into_end(voltages, far, is_far=True))
+
+
+def _squared_power(voltages: Expression, admittances: Expression) -> Expression:
+    return casadi.sumsqr(_into_end(voltages, admittances))
+
+
+def _squared_current(voltages: Expression, admittances: Expression) -> Expression:
+    return _squared_power(voltages, admittances) / voltages[2] ** 2
+
+
+@cache
+def _differentiated(formula: Formula, width: int) -> tuple[Expression, Expression, Expression]:
+    """Functions for its values, their Jacobian and the upper triangle of their weighted Hessian."""
+    voltages, admittances = casadi.SX.sym("voltages", 4), casadi.SX.sym("admittances", width)
+    values = formula(voltages, admittances)
+    multipliers = casadi.SX.sym("multipliers", values.numel())
+    jacobian = casadi.vec(casadi.densify(casadi.jacobian(values, voltages)).T)
+    hessian = casadi.hessian(casadi.dot(multipliers, values), voltages)[0]
     upper = casadi.vertcat(*(hessian[i, j] for i in range(4) for j in range(i, 4)))
-    branch, options = [voltages, admittances, limits_current], {"cse": True}
+    options = {"cse": True}
     return (
-        casadi.Function("powers", branch, [powers], options),
-        casadi.Function("first", branch, [jacobian], options),
-        casadi.Function("second", [*branch, multipliers], [upper], options),
+        casadi.Function("values", [voltages, admittances], [values], options),
+        casadi.Function("first", [voltages, admittances], [jacobian], options),
+        casadi.Function("second", [voltages, admittances, multipliers], [upper], options),
     )
 
 
