@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ _INPUTS = ("case", "proxy", "loads", "dispatch", "costs", "outages", "generators
 _OUTPUTS: dict[str, tuple[str, ...]] = {
     "output": _TABLE,
     "save_dispatch": _TABLE,
+    "save_best": _TABLE,
     "report": (".html", ".htm"),
     "certificates": (".parquet",),
     "save_bank": (),
@@ -28,7 +30,25 @@ _OUTPUTS: dict[str, tuple[str, ...]] = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    """Runs one command, by default that of this process, and gives its exit code."""
+    if arguments is not None:
+        return _exit_code(list(arguments))
+    try:
+        code = _exit_code(sys.argv[1:])
+    except SystemExit as stop:
+        if not isinstance(stop.code, int):
+            raise
+        code = stop.code
+    others = set(threading.enumerate()) - {threading.current_thread()}
+    if any(thread.name.startswith("ThreadPoolExecutor") for thread in others):
+        # Python would wait for solves that are no longer wanted, which can take minutes.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    return code
+
+
+def _exit_code(arguments: list[str]) -> int:
     # As an exception, a kill removes scratch files on its way out.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -96,7 +96,7 @@ rule certification:
         mem_mb=lambda wildcards, attempt: 4000 * attempt,
         runtime=lambda wildcards, attempt: 60 * attempt,
     params:
-        tolerance=CONFIG.certification.tolerance,
+        request=CONFIG.certification.request,
         code=stage_code("certification"),
     script:
         STAGE

@@ -19,6 +19,7 @@ class BoundSource(NamedTuple):
     identity: object  # as JSON: what tells it from others, for a journal
     solves: bool  # each instance
     bounds: Callable[[Instances, bool], Bounded]  # with or without proofs
+    most_threads: Callable[[int], int] = int  # of so many cores, those that memory allows
 
 
 def proxy_bounds(proxy: Proxy, instances: Instances, with_proofs: bool) -> Bounded:
@@ -37,8 +38,8 @@ def from_proxy(proxy: Proxy, origin: str = "the proxy") -> BoundSource:
     return BoundSource(description, proxy.relaxation, identity, False, bounds)
 
 
-def from_solves(network: Network, name: str) -> BoundSource:
-    solver = InstanceSolver.named(network, name, "pair", SolverOptions())
+def from_solves(network: Network, name: str, options: SolverOptions | None = None) -> BoundSource:
+    solver = InstanceSolver.named(network, name, "pair", options or SolverOptions())
 
     def bounds(instances: Instances, with_proofs: bool) -> Bounded:
         solves = [solver.solve(instances, row) for row in range(len(instances))]
@@ -47,7 +48,9 @@ def from_solves(network: Network, name: str) -> BoundSource:
         return _with_floor(solver.relaxation, instances, Bounded(values, proofs))
 
     description = f"a solve of each instance ({name} relaxation)"
-    return BoundSource(description, solver.relaxation, description, True, bounds)
+    return BoundSource(
+        description, solver.relaxation, description, True, bounds, solver.most_threads
+    )
 
 
 def _with_floor(relaxation: Relaxation, instances: Instances, bounded: Bounded) -> Bounded:

@@ -37,6 +37,10 @@ class Certification(Result, _Fields):
         excused: for a dispatch that was given: how much more violation its values have as they
             stand, which their rounding explains; per unit.
         slack_moved: for set-points: how far the power flow moved the slack generators, in MW.
+        step: with `max_gap`: the kind of work that gave the bound: `proxy`, a relaxation's name,
+            `tightening` or `branching`.
+        best_cost: with `max_gap` and dispatches of your own: the cost of a cheaper feasible
+            dispatch, in $/h; NaN if none was found.
         upper: with `prove_feasible`: an exactly feasible point lies beside the dispatch, and
             costs at most this, in $/h; NaN if that was not proved.
         distance: no value of that point is further from the dispatch's, per unit or in radians.
@@ -47,12 +51,22 @@ class Certification(Result, _Fields):
 
     excused: Floats | None = None
     slack_moved: Floats | None = None
+    step: NDArray[Any] | None = None
+    best_cost: Floats | None = None
     upper: Floats | None = None
     distance: Floats | None = None
     unproved: NDArray[Any] | None = None
     dispatch_origin: str = ""
     bound_origin: str = ""
-    _later_columns = ("excused", "slack_moved", "upper", "distance", "unproved")
+    _later_columns = (
+        "excused",
+        "slack_moved",
+        "step",
+        "best_cost",
+        "upper",
+        "distance",
+        "unproved",
+    )
 
     def _facts(self) -> list[str]:
         gaps = self.gap[self.status == "feasible"]

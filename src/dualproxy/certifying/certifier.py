@@ -1,6 +1,10 @@
 """All that `certify` finds out about one piece of a study."""
 
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +14,12 @@ from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.verdicts import judge
 from dualproxy.certifying.bounds import BoundSource
 from dualproxy.certifying.certificates import Bounded
+from dualproxy.certifying.closer import Closed, Closer
 from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.pieces import arrays_of
 from dualproxy.certifying.upper_bounds import UpperBounds, upper_bounds
 from dualproxy.errors import InputError
-from dualproxy.files.journal import Journal
+from dualproxy.files.journal import Journal, Work
 from dualproxy.files.study import Batch
 from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
@@ -28,6 +33,8 @@ class Request:
 
     tolerance: float = DEFAULT_TOLERANCE
     repair: bool = False
+    max_gap: float | None = None
+    minutes: float | None = None
     prove_feasible: bool = False
     with_points: bool = False
     with_proofs: bool = False
@@ -35,11 +42,17 @@ class Request:
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < np.inf:
             raise InputError(f"the tolerance must be a number of at least 0, not {self.tolerance}")
+        if self.max_gap is not None and not 0 <= self.max_gap < np.inf:
+            raise InputError(f"max_gap must be a percentage of at least 0, not {self.max_gap}")
+        if self.minutes is not None and self.max_gap is None:
+            raise InputError("minutes limits the work for max_gap, so give that too")
+        if self.minutes is not None and not self.minutes > 0:
+            raise InputError(f"minutes must be positive, not {self.minutes}")
 
     @property
     def takes_solves(self) -> bool:
         """Whether an instance may take a solve, even with a proxy and a dispatch."""
-        return self.repair or self.prove_feasible
+        return self.repair or self.prove_feasible or self.max_gap is not None
 
 
 class Judged(NamedTuple):
@@ -55,11 +68,12 @@ class Findings(NamedTuple):
     repaired: Flags
     # If they were asked for:
     points: Dispatches | None
+    closed: Closed | None
     upper: UpperBounds | None
 
 
 # What a journal may hold.
-RECORDS = (Findings, Bounded, Checks, Dispatches, UpperBounds)
+RECORDS = (Findings, Bounded, Checks, Dispatches, Closed, UpperBounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,35 +85,71 @@ class Certifier:
     source: BoundSource
     dispatcher: Dispatcher
     journal: Journal
+    closer: Closer | None  # with `max_gap`
+    has_spare_core: bool
 
     def __call__(self, piece: Batch) -> Findings:
-        bounded = self._bounded(piece.instances)
-        points, checks, repaired = self._judged(piece, may_be_feasible=bounded.bound < np.inf)
-        kept = points if self.request.with_points else None
-        upper = None
+        instances, began = piece.instances, time.monotonic()
+        if piece.dispatches is None:
+            bounded, judged = self._bounded_and_solved(instances)
+        else:
+            bounded = self._bounded(instances)
+            judged = self._judged(instances, piece.dispatches, bounded.bound < np.inf)
+
+        closed = upper = None
+        if self.closer:
+            points, checks, _ = judged
+            cost = np.where(checks.feasible, checks.cost, np.nan)
+            wanted, spent = checks.feasible | points.is_missing, time.monotonic() - began
+            closed = self.closer.closed(instances, bounded, points, cost, wanted, spent / len(cost))
+            bounded = closed.bounded
+            if piece.dispatches is None:  # Ipopt's was only the first try
+                judged = self._replaced(instances, judged, closed.best)
+                judged = judged._replace(repaired=np.zeros(len(cost), bool))
+        points, checks, repaired = judged
         if self.request.prove_feasible:
             is_feasible = checks.feasible & (bounded.bound < np.inf)
-            upper = self.dispatcher.aside(upper_bounds, piece.instances, points, is_feasible)
-        return Findings(bounded, checks, ~points.is_missing, repaired, kept, upper)
+            upper = self.dispatcher.aside(upper_bounds, instances, points, is_feasible)
+        kept = points if self.request.with_points else None
+        return Findings(bounded, checks, ~points.is_missing, repaired, kept, closed, upper)
 
     def _bounded(self, instances: Instances) -> Bounded:
         def work() -> Bounded:
             return self.source.bounds(instances, self.request.with_proofs)
 
-        if not self.source.solves:
-            return work()
-        # On a large grid, this alone is minutes of work.
-        return self.journal.kept("bounds", arrays_of(Batch(instances, None)), work)
+        return self._kept("bounds", instances, work) if self.source.solves else work()
 
-    def _judged(self, piece: Batch, may_be_feasible: Flags) -> Judged:
-        (instances, dispatches), tolerance = piece, self.request.tolerance
+    def _bounded_and_solved(self, instances: Instances) -> tuple[Bounded, Judged]:
+        """Ipopt is slow to give up, so it is spared the instances that are proved infeasible."""
+
+        def optimised(chosen: Instances) -> Dispatches:
+            work = partial(self.dispatcher.run, LocalSolver.optimise, chosen)
+            return self._kept("dispatches", chosen, work)
+
+        early = None
+        if self.has_spare_core and self.source.solves and self.dispatcher.uses_processes:
+            beside = ThreadPoolExecutor(1)
+            early = beside.submit(optimised, instances)
+            beside.shutdown(wait=False)
+        bounded = self._bounded(instances)
+        is_open = bounded.bound < np.inf
+        if not is_open.any():
+            found = LocalSolver(self.network).optimise(instances[:0])
+        else:
+            found = early.result()[is_open] if early else optimised(instances[is_open])
+        points = found.at(is_open)
+        checks = check(self.network, instances, points, self.request.tolerance)
+        return bounded, Judged(points, checks, np.zeros(len(instances), bool))
+
+    def _kept(self, step: str, instances: Instances, work: Callable[[], Work]) -> Work:
+        """On a large grid, one step of one instance is minutes of work."""
+        return self.journal.kept(step, arrays_of(Batch(instances, None)), work)
+
+    def _judged(
+        self, instances: Instances, dispatches: Dispatches, may_be_feasible: Flags
+    ) -> Judged:
+        points, checks = judge(self.network, instances, dispatches, self.request.tolerance)
         untouched = np.zeros(len(instances), bool)
-        if dispatches is None:
-            found = self.dispatcher.run(LocalSolver.optimise, instances[may_be_feasible])
-            points = found.at(may_be_feasible)
-            return Judged(points, check(self.network, instances, points, tolerance), untouched)
-
-        points, checks = judge(self.network, instances, dispatches, tolerance)
         wanted = may_be_feasible & ~checks.feasible & ~points.is_missing
         if not (self.request.repair and wanted.any()):
             return Judged(points, checks, untouched)

@@ -38,6 +38,10 @@ class Dispatcher:
         self._seconds = _START_SECONDS if network.buses >= _LARGE_BUSES else 0.0
         self._pool: Any = None
 
+    @property
+    def uses_processes(self) -> bool:
+        return self._threads > 1 and self._seconds >= _START_SECONDS
+
     def run(
         self,
         method: Callable[Concatenate[LocalSolver, Arguments], Found],
@@ -46,7 +50,7 @@ class Dispatcher:
     ) -> Found:
         """A method of `LocalSolver`."""
         with self._turn:
-            if self._threads == 1 or self._seconds < _START_SECONDS:
+            if not self.uses_processes:
                 began = time.perf_counter()
                 found = method(self._own, *arguments, **options)
                 self._seconds += time.perf_counter() - began

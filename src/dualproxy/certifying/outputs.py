@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from dualproxy.certifying import upper_bounds
+import numpy as np
+
+from dualproxy.certifying import closer, upper_bounds
 from dualproxy.certifying.bounds import BoundSource
 from dualproxy.certifying.certificates import Bounded, certificate_file
 from dualproxy.certifying.certification import Certification
@@ -24,6 +26,7 @@ class Outputs(NamedTuple):
     table: str | Path | None = None
     dispatches: str | Path | None = None
     certificates: str | Path | None = None
+    best: str | Path | None = None
     report: str | Path | None = None
     is_shard: bool = False  # the table then also has `SUMMARY_COLUMNS`
 
@@ -33,10 +36,12 @@ def output_files(
     network: Network, source: BoundSource, request: Request, outputs: Outputs
 ) -> Iterator[Callable[[Instances, Findings, Certification], None]]:
     """Yields a function that appends a piece to each. They appear when the block ends well."""
-    columns = upper_bounds.CERTIFICATE_COLUMNS if request.prove_feasible else {}
+    columns = {} if request.max_gap is None else dict(closer.CERTIFICATE_COLUMNS)
+    columns |= upper_bounds.CERTIFICATE_COLUMNS if request.prove_feasible else {}
     with (
         results_writer(outputs.table) as write,
         results_writer(outputs.dispatches) as save,
+        results_writer(outputs.best) as save_best,
         certificate_file(outputs.certificates, source.relaxation, columns) as export,
     ):
 
@@ -46,6 +51,12 @@ def output_files(
             if outputs.dispatches and found.points is not None:
                 points = found.points, result.status, result.cost
                 save(operating_points(network, instances, *points).columns())
+            if outputs.best and found.closed and found.points is not None:
+                is_beaten = ~found.closed.best.is_missing
+                best = found.points.overwritten(is_beaten, found.closed.best)
+                status = np.where(is_beaten, "feasible", result.status)
+                cost = np.where(is_beaten, found.closed.best_cost, result.cost)
+                save_best(operating_points(network, instances, best, status, cost).columns())
 
         yield append
 

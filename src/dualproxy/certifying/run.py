@@ -1,8 +1,9 @@
 """One run of `certify`, from an open study to its files, in memory that does not grow."""
 
 import logging
+import math
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 
 import numpy as np
@@ -11,8 +12,10 @@ from dualproxy.certifying.advice import warn_of_own_solution, warn_of_weak_proxy
 from dualproxy.certifying.bounds import BoundSource, from_solves
 from dualproxy.certifying.certification import Certification
 from dualproxy.certifying.certifier import RECORDS, Certifier, Findings, Request
+from dualproxy.certifying.closer import Closer
 from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.gaps import proven_gap
+from dualproxy.certifying.interrupts import on_first_interrupt
 from dualproxy.certifying.outputs import Outputs, output_files, with_summary_columns, write_report
 from dualproxy.certifying.own_bank import bank_plan, from_own_bank, kept_or_fitted
 from dualproxy.certifying.pieces import (
@@ -25,33 +28,40 @@ from dualproxy.certifying.pieces import (
 from dualproxy.files.journal import Journal, journal_for
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
+from dualproxy.grid.network import Network
 from dualproxy.report.certification import Summary
+from dualproxy.solvers.interface import SolverOptions
 
+DEFAULT_RELAXATION = "sdp"
+_SHARE_FOR_FIRST_SOLVE = 0.25
 _log = logging.getLogger(__name__)
 
 
 def certified(
-    study: Study, bounds: BoundSource | str, request: Request, outputs: Outputs, cores: int
+    study: Study, bounds: BoundSource | str | None, request: Request, outputs: Outputs, cores: int
 ) -> Iterator[Certification]:
     """The results, piece by piece.
 
     Args:
         study: the instances, and their dispatches if there are any.
         bounds: where they come from; or a relaxation's name, to solve it or fit a bank of it.
+            None leaves the choice of that to this run.
         request: what to do for each instance.
         outputs: the files to write.
         cores: how many to use.
     """
-    network, summary = study.case.network, Summary()
-    identity = bounds if isinstance(bounds, str) else bounds.identity
-    job = job_of("certify", study, **asdict(request), bounds=identity)
+    network, summary = study.case.network, Summary(request.max_gap)
+    given, relaxation = (bounds, None) if isinstance(bounds, BoundSource) else (None, bounds)
+    job = job_of(
+        "certify", study, **asdict(request), bounds=given.identity if given else relaxation
+    )
     with journal_for(outputs.table, job, RECORDS) as journal, ExitStack() as stack:
         first = next(study.batches(0, 1))
-        if isinstance(bounds, str) or first.dispatches is None or request.takes_solves:
+        if given is None or first.dispatches is None or request.takes_solves:
             study.check()
         warn_of_own_solution(study)
         _log.info(f"Certifying {whose(study.dispatch_origin)} on {study.case.name}.")
-        source = _cheapest(study, bounds, cores, journal) if isinstance(bounds, str) else bounds
+        source = given or _cheapest(study, relaxation, request, cores, journal)
         _log.info(f"The bounds come from {source.description}.")
         origins = {
             "dispatch_origin": whose(study.dispatch_origin),
@@ -60,8 +70,10 @@ def certified(
 
         pace = _pace(study, first, request, source, cores)
         keep = stack.enter_context(output_files(network, source, request, outputs))
-        dispatcher = stack.enter_context(Dispatcher(network, pace.threads))
-        certifier = Certifier(network, request, source, dispatcher, journal)
+        dispatcher = stack.enter_context(Dispatcher(network, cores))
+        each = max(1, cores // pace.threads)
+        closer = stack.enter_context(_closing(network, request, source, each, journal))
+        certifier = Certifier(network, request, source, dispatcher, journal, closer, each > 1)
         for piece, found in piece_by_piece("certify", study, pace, certifier, journal):
             result = _result(piece, found, request)._with(**origins)
             summary.add(with_summary_columns(result, found))
@@ -70,8 +82,8 @@ def certified(
         if outputs.report:
             write_report(outputs.report, summary, study.case.name, request.tolerance, **origins)
     _log.info(summary.text())
-    if not isinstance(bounds, str):
-        warn_of_weak_proxy(study.case, bounds, summary)
+    if given and request.max_gap is None:
+        warn_of_weak_proxy(study.case, given, summary)
 
 
 def dispatch_or_default(
@@ -87,15 +99,47 @@ def whose(dispatch_origin: str | None) -> str:
     return f"the dispatches of {dispatch_origin}"
 
 
-def _cheapest(study: Study, relaxation: str, cores: int, journal: Journal) -> BoundSource:
+def solves_for(network: Network, relaxation: str | None, request: Request) -> BoundSource:
+    """A solve of each instance. Closing a gap solves the SDP itself, so less will do before it."""
+    if relaxation is None and request.max_gap is not None:
+        seconds = request.minutes and 60 * request.minutes * _SHARE_FOR_FIRST_SOLVE
+        return from_solves(network, "soc", SolverOptions("clarabel", seconds))
+    return from_solves(network, relaxation or DEFAULT_RELAXATION)
+
+
+def _cheapest(
+    study: Study, relaxation: str | None, request: Request, cores: int, journal: Journal
+) -> BoundSource:
     network = study.case.network
-    if plan := bank_plan(study, relaxation):
+    if plan := bank_plan(study, relaxation or DEFAULT_RELAXATION):
         return from_own_bank(kept_or_fitted(network, plan, cores, journal))
-    return from_solves(network, relaxation)
+    return solves_for(network, relaxation, request)
+
+
+@contextmanager
+def _closing(
+    network: Network, request: Request, source: BoundSource, threads: int, journal: Journal
+) -> Iterator[Closer | None]:
+    """While it lasts, the first Ctrl-C only ends the closing of gaps."""
+    if request.max_gap is None:
+        yield None
+        return
+    first_step = source.relaxation.name if source.solves else "proxy"
+    closer = Closer(
+        network, request.max_gap, 60 * (request.minutes or math.inf), threads, first_step
+    )
+
+    def finish() -> None:
+        journal.stop_keeping()
+        closer.stop.set()
+        _log.info("Finishing with what has been proven. Press Ctrl-C again to stop at once.")
+
+    with on_first_interrupt(finish):
+        yield closer
 
 
 def _pace(study: Study, first: Batch, request: Request, source: BoundSource, cores: int) -> Pace:
-    sizes = study.case.network, len(study), cores
+    sizes = study.case.network, len(study), source.most_threads(cores)
     if source.solves or first.dispatches is None or request.takes_solves:
         return pace_of_solves(*sizes)
     is_slow = bool(first.instances.changes) or not first.dispatches.is_whole
@@ -122,6 +166,8 @@ def _result(piece: Batch, found: Findings, request: Request) -> Certification:
         excused=None if given is None else checks.excused,
         slack_moved=None if given is None or given.is_whole else checks.slack_moved,
     )
+    if closed := found.closed:
+        result._with(step=closed.step, best_cost=None if given is None else closed.best_cost)
     if upper := found.upper:
         result._with(upper=upper.upper, distance=upper.distance, unproved=upper.unproved)
     return result

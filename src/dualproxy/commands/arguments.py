@@ -84,12 +84,15 @@ def _certify_options(add: AddArgument) -> None:
     _relaxation_option(add, "sdp")
     add("--repair", action="store_true", help="move violated dispatches to feasible ones nearby")
     add("--tolerance", type=float, metavar="PU", help="largest feasible violation (default: 1e-5)")
+    add("--max-gap", type=float, metavar="PERCENT", help="work until each gap is proven this small")
+    add("--minutes", type=float, metavar="M", help="with --max-gap: time limit for each instance")
     add(
         "--prove-feasible",
         action="store_true",
         help="prove that an exactly feasible point lies beside each dispatch, and bound its cost",
     )
     add("--save-dispatch", type=Path, metavar="FILE", help="write the points that were certified")
+    add("--save-best", type=Path, metavar="FILE", help="with --max-gap: write the cheapest found")
     add("--report", type=Path, metavar="FILE", help="write a page with plots, as .html")
     _certificates_option(add)
     _instance_options(add)

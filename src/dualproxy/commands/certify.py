@@ -11,7 +11,7 @@ from dualproxy.certifying.operating_points import OperatingPoints
 from dualproxy.certifying.outputs import Outputs
 from dualproxy.certifying.proxies import ProxyLike, proxy_for
 from dualproxy.certifying.run import certified, dispatch_or_default
-from dualproxy.commands.options import given
+from dualproxy.commands.options import given, refuse
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
 from dualproxy.files.study import DispatchLike, LoadsLike, TableLike, open_study
@@ -30,8 +30,11 @@ def certify(
     relaxation: Name | None = None,
     repair: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
+    max_gap: float | None = None,
+    minutes: float | None = None,
     prove_feasible: bool = False,
     save_dispatch: str | Path | None = None,
+    save_best: str | Path | None = None,
     certificates: str | Path | None = None,
     report: str | Path | None = None,
     outages: TableLike | None = None,
@@ -56,9 +59,14 @@ def certify(
         relaxation: without a proxy: `soc`, `sdp` (the default) or `sdp-tight`.
         repair: move each violated dispatch to the nearest feasible one found, and certify that.
         tolerance: the largest violation that counts as feasible, per unit or in radians.
+        max_gap: work on each instance until its gap is proven to be at most this many percent.
+            After Ctrl-C, the result holds the best that has been proven.
+        minutes: with `max_gap`: the time limit for each instance. By default there is none.
         prove_feasible: also prove that an exactly feasible point lies beside each feasible
             dispatch, and bound its cost from above.
         save_dispatch: a CSV or Parquet file for the whole operating points that were certified.
+        save_best: with `max_gap`: a CSV or Parquet file for the cheapest dispatches known, which
+            are the certified ones wherever no cheaper one was found.
         certificates: a Parquet file to write the duals to, for `verify`.
         report: an HTML file for a page with plots.
         outages: a table `instance,element,id` of branches and generators that are out.
@@ -69,11 +77,16 @@ def certify(
     request = Request(
         tolerance=tolerance,
         repair=repair,
+        max_gap=max_gap,
+        minutes=minutes,
         prove_feasible=prove_feasible,
-        with_points=bool(save_dispatch),
+        with_points=bool(save_dispatch or save_best),
         with_proofs=bool(certificates),
     )
-    kind_named(relaxation or "sdp")
+    if max_gap is None:
+        refuse("a run without max_gap", save_best=save_best)
+    if relaxation is not None:
+        kind_named(relaxation)
     opened = open_case(case)
     source = None if proxy is None else from_proxy(proxy_for(opened, proxy, relaxation))
     if isinstance(dispatch, OperatingPoints):
@@ -82,5 +95,5 @@ def certify(
     study = open_study(
         opened, loads, chosen, outages=outages, generators=generators, decimal=decimal
     )
-    outputs = Outputs(output, save_dispatch, certificates, report)
-    return certified(study, source or relaxation or "sdp", request, outputs, usable_cores())
+    outputs = Outputs(output, save_dispatch, certificates, save_best, report)
+    return certified(study, source or relaxation, request, outputs, usable_cores())

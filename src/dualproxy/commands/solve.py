@@ -97,7 +97,7 @@ def solve(
         return Solves(piece.instances.instance, *map(np.array, zip(*rows, strict=True))), proofs
 
     # Each thread would start a Julia of its own, and take a licence of Mosek's.
-    threads = 1 if options.name.startswith("julia") else usable_cores()
+    threads = 1 if options.name.startswith("julia") else engine.most_threads(usable_cores())
     pace = pace_of_solves(opened.network, len(study), threads)
     job = job_of("solve", study, settings=[relaxation, cones, options, bool(certificates)])
     with journal_for(output, job, [Solves]) as journal, ExitStack() as stack:

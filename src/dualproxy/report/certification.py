@@ -55,14 +55,14 @@ class Histogram:
 class Summary:
     """Counts, histograms and the worst instances."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_gap: float | None = None) -> None:
         self.counts = dict.fromkeys(STATUSES, 0)
         self.limits: Counter[str] = Counter()  # of each violated dispatch's largest violation
         self.gaps, self.violations = Histogram(-6, 2), Histogram(-9, 3)
         self.largest_gaps: list[Outcome] = []
         self.largest_violations: list[Outcome] = []
         self.negative_gaps = 0
-        self.remarks = Remarks()
+        self.remarks = Remarks(max_gap)
         self._gap_total = 0.0
 
     def add(self, columns: Mapping[str, ArrayLike]) -> None:

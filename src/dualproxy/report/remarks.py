@@ -1,5 +1,6 @@
 """What a run of `certify` did to reach its verdicts, which a table of gaps would not show."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -30,7 +31,10 @@ class _Largest:
 
 
 class Remarks:
-    def __init__(self) -> None:
+    def __init__(self, max_gap: float | None = None) -> None:
+        self._max_gap, self._too_wide, self._found = max_gap, 0, 0
+        self._steps: Counter[str] = Counter()
+        self._saving = _Largest()
         self._excused, self._slack_moved = _Largest(), _Largest()
         self._few_decimals = 0
         self._repaired: int | None = None
@@ -52,8 +56,40 @@ class Remarks:
             for row in np.flatnonzero(~proved & (status == "feasible"))[: 1 - len(self._unproved)]:
                 name, why = (np.asarray(columns[key])[row] for key in ("instance", "unproved"))
                 self._unproved.append(f"Not so for instance {display.printable(name)}: {why}.")
+        if self._max_gap is not None:
+            self._add_closing(columns, self._max_gap)
         has_few = np.asarray(columns.get("few_decimals", False), dtype=bool)
         self._few_decimals += int(np.sum(has_few & (status == "violated")))
+
+    def _add_closing(self, columns: Mapping[str, ArrayLike], max_gap: float) -> None:
+        cost, gap, best = (
+            np.asarray(columns.get(name, np.nan), dtype=np.float64)
+            for name in ("cost", "gap", "best_cost")
+        )
+        self._steps.update(np.asarray(columns["step"]).tolist())
+        self._too_wide += int((gap > max_gap).sum())
+        self._found += int(
+            (np.isfinite(best) & (np.asarray(columns["status"]) == "unsolved")).sum()
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            saving = 100 * (cost - best) / np.abs(cost)
+        self._saving.add(columns["instance"], saving, (gap > max_gap) & (saving > 0))
+
+    def _of_closing(self, max_gap: float) -> list[str]:
+        steps = ", ".join(f"{step} ({count:,})" for step, count in self._steps.most_common())
+        said, saving = [f"The last step for each bound: {steps}."], self._saving
+        if self._too_wide:
+            said.append(f"Still above {max_gap:g}%: {display.counted(self._too_wide, 'gap')}.")
+        if saving.count:
+            said.append(
+                f"For {saving.count:,} of them the dispatch is at least partly to blame: a "
+                f"feasible one is up to {display.at_least(saving.value)}% cheaper "
+                f"(instance {saving.instance}). `best_cost` has the costs, and --save-best writes "
+                "the points."
+            )
+        if self._found:
+            said.append(f"A feasible dispatch was found for {self._found:,} of the unsolved.")
+        return said
 
     def sentences(self) -> list[str]:
         said, excused, slack = [], self._excused, self._slack_moved
@@ -76,6 +112,8 @@ class Remarks:
             )
         if self._repaired is not None:
             said.append(f"{self._repaired:,} {'was' if self._repaired == 1 else 'were'} repaired.")
+        if self._max_gap is not None:
+            said += self._of_closing(self._max_gap)
         if self._proved_feasible is not None:
             proved = display.counted(self._proved_feasible, "dispatch", "dispatches")
             said += [

@@ -9,12 +9,18 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from dualproxy.certifying.bounds import BoundSource, from_proxy, from_solves
+from dualproxy.certifying.bounds import BoundSource, from_proxy
 from dualproxy.certifying.certifier import Request
 from dualproxy.certifying.outputs import SUMMARY_COLUMNS, Outputs, write_report
 from dualproxy.certifying.own_bank import BankPlan, bank_plan, fitted, from_own_bank
 from dualproxy.certifying.proxies import proxy_for
-from dualproxy.certifying.run import certified, dispatch_or_default, whose
+from dualproxy.certifying.run import (
+    DEFAULT_RELAXATION,
+    certified,
+    dispatch_or_default,
+    solves_for,
+    whose,
+)
 from dualproxy.files.atomic import atomic_path
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.files.opening import Case, open_case
@@ -48,7 +54,7 @@ def split_study(
     study = open_study(case, dispatch=dispatch, **inputs)
     for shard, parts in itertools.groupby(_cut(study, shard_size), key=lambda part: part[0]):
         write_shard(shards / f"{shard}.parquet", (batch for _, batch in parts))
-    bank = None if proxy else bank_plan(study, relaxation or "sdp")
+    bank = None if proxy else bank_plan(study, relaxation or DEFAULT_RELAXATION)
     if bank:
         write_shard(shards / "pool.parquet", [(bank.pool, None)])
     write_tensors(shards / "network.safetensors", {}, case.network.to_arrays())
@@ -56,7 +62,7 @@ def split_study(
         "case": case.name,
         "buses": case.network.buses,
         "dispatch_origin": study.dispatch_origin,
-        "relaxation": relaxation or "sdp",
+        "relaxation": relaxation,
         "shards": -(-len(study) // shard_size),
         "bank_solves": bank.solves if bank else 0,
     }
@@ -67,7 +73,7 @@ def fit_study_bank(*, folder: str, threads: int, code: str, bank: str) -> None:
     plan, case = _read_plan(folder)
     batches = shard_batches(Path(folder, "pool.parquet"), case.network)
     pool = Instances.concatenate([instances for instances, _ in batches])
-    wanted = BankPlan(plan["relaxation"], pool, plan["bank_solves"])
+    wanted = BankPlan(plan["relaxation"] or DEFAULT_RELAXATION, pool, plan["bank_solves"])
     with checkpoint_for(bank, code) as checkpoint:
         fitted(case.network, wanted, threads, checkpoint).save(bank)
 
@@ -93,7 +99,8 @@ def certify_shard(
     names = read_columns([path], ["instance"])["instance"]
     study = Study(case, names, read, (), plan["dispatch_origin"], None)
     outputs = Outputs(table, dispatches, certificates, is_shard=True)
-    for _ in certified(study, _source(plan, case, proxy), Request(**request), outputs, threads):
+    asked = Request(**request)
+    for _ in certified(study, _source(plan, case, proxy, asked), asked, outputs, threads):
         pass
 
 
@@ -104,14 +111,15 @@ def certification(
     tables: list[str],
     dispatch_parts: list[str],
     certificate_parts: list[str],
-    tolerance: float,
+    request: dict[str, Any],
     table: str,
     report: str,
     summary: str,
     dispatches: str | None = None,
     certificates: str | None = None,
 ) -> None:
-    (plan, case), found = _read_plan(folder), Summary()
+    (plan, case), asked = _read_plan(folder), Request(**request)
+    found = Summary(asked.max_gap)
     with results_writer(table) as write:
         for columns in _columns_of(tables):
             found.add(columns)
@@ -120,8 +128,8 @@ def certification(
         write_results(dispatches, _columns_of(dispatch_parts))
     if certificates:
         _join_certificates(certificate_parts, certificates)
-    origins = whose(plan["dispatch_origin"]), _source(plan, case, proxy).description
-    write_report(report, found, case.name, tolerance, *origins)
+    origins = whose(plan["dispatch_origin"]), _source(plan, case, proxy, asked).description
+    write_report(report, found, case.name, asked.tolerance, *origins)
     with atomic_path(summary) as scratch:
         heading = f"Certified {origins[0]} on {case.name}, with bounds from {origins[1]}."
         scratch.write_text(f"{heading}\n{found.text()}\n", "utf-8")
@@ -148,9 +156,9 @@ def _read_plan(folder: str) -> tuple[dict[str, Any], Case]:
     return plan, Case(plan["case"], Network.from_arrays(arrays))
 
 
-def _source(plan: dict[str, Any], case: Case, proxy: list[str]) -> BoundSource:
+def _source(plan: dict[str, Any], case: Case, proxy: list[str], request: Request) -> BoundSource:
     if not proxy:
-        return from_solves(case.network, plan["relaxation"])
+        return solves_for(case.network, plan["relaxation"], request)
     return (from_own_bank if plan["bank_solves"] else from_proxy)(load_proxy(proxy[0]))
 
 

@@ -86,12 +86,20 @@ class CertificationSettings(Settings):
     relaxation: Name | None = None
     tolerance: float = Field(default=1e-5, ge=0)
     repair: bool = False
+    max_gap: float | None = Field(default=None, ge=0)
+    minutes: float | None = Field(default=None, gt=0)
     prove_feasible: bool = False
     certificates: bool = False
     save_dispatch: bool = False
     format: Literal["csv", "parquet"] = "csv"
     shard_size: int = Field(default=250, ge=1)
     threads: int = Field(default=1, ge=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.max_gap is None) != (self.minutes is None):
+            raise ValueError("max_gap and minutes go together, so that every job ends")
+        return self
 
     @property
     def inputs(self) -> dict[str, str | None]:
@@ -102,7 +110,9 @@ class CertificationSettings(Settings):
     @property
     def request(self) -> dict[str, Any]:
         """The fields of `certifying.certifier.Request`."""
-        asked = self.model_dump(include={"tolerance", "repair", "prove_feasible"})
+        asked = self.model_dump(
+            include={"tolerance", "repair", "max_gap", "minutes", "prove_feasible"}
+        )
         return asked | {"with_points": self.save_dispatch, "with_proofs": self.certificates}
 
 

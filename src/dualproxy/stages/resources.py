@@ -83,7 +83,8 @@ def certification_needs(
     minutes = min(_SDP_SLOWDOWN * _solve_minutes(buses), _LONGEST_SDP_MINUTES)
     megabytes = min(_SDP_MEMORY * 0.1 * buses, _LARGEST_SDP_MEGABYTES)
     base = _PYTORCH_MEGABYTES if settings.proxy else 1000
-    return Needs(base + threads * megabytes, 15 + solves * minutes / threads)
+    closing = settings.shard_size * (settings.minutes or 0)
+    return Needs(base + threads * megabytes, 15 + (solves * minutes + closing) / threads)
 
 
 def _solve_minutes(buses: int) -> float:
