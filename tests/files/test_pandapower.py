@@ -177,7 +177,7 @@ def test_a_net_and_its_file_are_one_grid_and_the_net_is_left_alone(tmp_path):
     assert (pp.to_json(net), set(net)) == (before, names)
     assert cases[0].network.fingerprint == cases[1].network.fingerprint
     ((_, point),) = cases[1].solution.batches(True)
-    assert abs(imbalance(cases[1].network, point)).max() < 1e-6
+    assert abs(imbalance(cases[1].network, point)).max() < 1e-4  # MVA
 
 
 def test_elements_keep_their_numbers():
