@@ -1,4 +1,4 @@
-"""Shunts at the ends of branches, limits on current and fixed power factors, in every relaxation."""
+"""End shunts, limits on current and fixed power factors, in every relaxation."""
 
 from dataclasses import replace
 from fractions import Fraction
