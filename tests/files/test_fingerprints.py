@@ -28,7 +28,8 @@ def test_a_proxy_made_without_the_power_factor_is_the_cases():
     stored = proxy.relaxation.network.fingerprint
     assert stored != NETWORK.fingerprint
     assert is_fingerprint_of(stored, NETWORK)
-    np.testing.assert_allclose(dualproxy.bound(proxy, LOADS).bound, EXPECTED["bank"], rtol=1e-9)
+    bounds = dualproxy.bound(proxy, LOADS, case=NETWORK).bound
+    np.testing.assert_allclose(bounds, EXPECTED["bank"], rtol=1e-9)
 
 
 @pytest.mark.parametrize(

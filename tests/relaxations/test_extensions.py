@@ -34,6 +34,8 @@ LINE = Network(
 )
 CURRENT = {"rate": [1], "limits_current": [1]}
 TIED = {"tied_gen": [0], "tied_ratio": [0.5]}
+# Only the dear generator makes reactive power, and as much as it makes active power.
+ABSORBING = {"qmax": [0, 9], "tied_gen": [1], "tied_ratio": [1], "x": [1e-4]}
 
 
 def cost_of_importing(power):
@@ -57,6 +59,7 @@ def assert_bound(network, relaxation, expected, folder):
         (CURRENT | {"vmax": [1.1, 1.05], "vmin": [0, 0]}, cost_of_importing(1.05)),
         ({"end_gs": [[0.2, 0.1]]}, 1000 * (2 + 0.3 * 0.9**2)),
         ({"end_gs": [[0.2, 0]], "tap": [0.95]}, 1000 * (2 + 0.2 / 0.95**2 * 0.9**2)),
+        (ABSORBING | {"end_bs": [[-0.3, -0.1]]}, cost_of_importing(2 - 0.4 * 0.9**2)),
         (TIED | {"qmax": [0.25, 1]}, cost_of_importing(0.5)),
         (TIED | {"tied_ratio": [-2], "qmax": [1, 9]}, cost_of_importing(0.5)),
         (TIED | {"tied_ratio": [-1], "qmin": [-np.inf, -1]}, cost_of_importing(1)),

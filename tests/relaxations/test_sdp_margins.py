@@ -53,6 +53,16 @@ def test_huge_terms_of_rows_that_cancel(seed):
     assert_proven(relaxation, prices_only(relaxation, np.concatenate([prices, *thermal], None)))
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_huge_shunts_at_the_ends_of_branches_that_cancel(seed):
+    network, random = random_network(seed, linear=True), np.random.default_rng(seed)
+    shunt = random.uniform(1e8, 1e9, (network.branches, 2))
+    network = replace(network, end_gs=0.3 * shunt, end_bs=0.7 * shunt)
+    relaxation = sdp_relaxation(network, tight=False)
+    prices = np.outer([0.7, 0.3], random.normal(size=network.buses))
+    assert_proven(relaxation, prices_only(relaxation, prices.ravel()))
+
+
 def test_a_huge_multiplier_of_a_row_too_small_for_the_verifier():
     network = random_network(0, linear=True)
     nothing = np.zeros(network.branches)

@@ -85,7 +85,7 @@ def soc_model(network: Network, cones: Cones) -> SocModel:
     has_angle_min = convex & (np.abs(network.angle_min) < np.pi / 2)
     has_angle_max = convex & (np.abs(network.angle_max) < np.pi / 2)
     rate = _power_limits(network)
-    has_rate = np.isfinite(rate).all(axis=0)
+    has_rate = np.isfinite(rate.max(axis=0))
 
     return SocModel(
         network=network,
