@@ -18,13 +18,13 @@ from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.relaxations.soc.variables import VARIANTS
 from dualproxy.solvers.factory import create_solver
-from networks import random_network, random_points
+from networks import random_network, random_points, with_extensions
 
 
 def hard_example(seed, variant):
     """Admittances over six decades, and points at and away from the optimum, where sums cancel."""
     random = np.random.default_rng(seed)
-    network = random_network(seed)
+    network = with_extensions(random_network(seed), seed) if seed > 11 else random_network(seed)
     shrink = 10.0 ** random.uniform(-5, 0, network.branches)
     network = replace(
         network,
@@ -56,7 +56,7 @@ def exact_values(relaxation, variant, points, loads, with_costs=True):
 
 
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 def test_no_bound_is_above_the_exact_value_of_its_certificate(seed, variant):
     relaxation, points, loads = hard_example(seed, variant)
     for with_costs, model in ((True, relaxation), (False, relaxation.without_costs)):
