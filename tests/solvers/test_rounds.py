@@ -38,7 +38,7 @@ NOMINAL = Loads.nominal(NETWORK)
 @pytest.fixture(autouse=True)
 def as_on_a_large_grid(monkeypatch):
     """Blocks of five would be whole cliques here."""
-    monkeypatch.setattr(growth, "_FIRST_SIZES", (3,))
+    monkeypatch.setattr(growth, "_FIRST_SHAPES", [(3, 1)])
     monkeypatch.setattr(rounds, "budget_for", lambda *_: SMALL)
 
 
@@ -66,12 +66,12 @@ def solved(name="sdp", on_better=None, **options):
     return engine.solve(Instances.of(NOMINAL), 0, on_better)
 
 
-@pytest.mark.parametrize("size", [3, 4, 6])
-def test_small_blocks_keep_their_size_and_hold_every_branch_and_star(size):
+@pytest.mark.parametrize(("size", "partners"), [(3, 1), (4, 2), (6, 1)])
+def test_small_blocks_keep_their_size_and_hold_every_branch_and_star(size, partners):
     network = dualproxy.read_case("ieee118")
     grid = graph_of(network.buses, network.from_bus, network.to_bus, [])
     star = {48, *grid[48]}
-    blocks = [set(block) for block in small_blocks(network, np.full(118, size), [48])]
+    blocks = [set(block) for block in small_blocks(network, np.full(118, size), [48], partners)]
     assert max(len(block) for block in blocks if block != star) == size < len(star)
     assert star in blocks
     for ends in zip(network.from_bus, network.to_bus, strict=True):
@@ -127,7 +127,7 @@ def test_rounds_stop_within_their_budget_and_repeat():
 
 
 def test_a_tight_budget_starts_with_smaller_blocks(monkeypatch):
-    monkeypatch.setattr(growth, "_FIRST_SIZES", (5, 3))
+    monkeypatch.setattr(growth, "_FIRST_SHAPES", [(5, 2), (3, 1)])
     for seconds, size in ((100, 5), (0, 3)):
         first = next(Rounds(plain_sdp(NETWORK), False, SMALL._replace(rounds=seconds)).at(NOMINAL))
         assert first.relaxation.blocks.sizes.max() == size
@@ -186,7 +186,7 @@ def test_a_round_that_breaks_down_is_tried_again_and_loses_nothing(monkeypatch):
     monkeypatch.setattr(solver, "last_iterate", breaks_after_one)
     result = solved()
     assert (result.outcome.status, result.bound) == ("optimal", first.bound)
-    assert tunings[1:] == list(interior.SMALL_BLOCK_TUNINGS)
+    assert [tuning[:3] for tuning in tunings[1:]] == [tuning[:3] for tuning in interior.TUNINGS]
 
 
 def test_the_time_limit_keeps_the_best_bound_so_far(monkeypatch):

@@ -59,16 +59,19 @@ def whole_cliques(pattern: Pattern) -> Blocks:
     return Blocks.of(cliques.values())
 
 
-def small_blocks(network: Network, sizes: Integers, stars: Iterable[int] = ()) -> Blocks:
+def small_blocks(
+    network: Network, sizes: Integers, stars: Iterable[int] = (), partners: int = 1
+) -> Blocks:
     """Blocks that fill every cycle of the grid with triangles, and keep it sparse.
 
-    Buses are eliminated one by one. Each forms a block with its nearest neighbours, and a triangle
-    with each further neighbour and a nearer one.
+    Buses are eliminated one by one. Each forms a block with its nearest neighbours, and a
+    smaller one with each further neighbour and some nearer ones.
 
     Args:
         network: the grid.
         sizes: for each bus, the most buses in its block; at least 3.
         stars: the buses that also form a block with all of their neighbours in the grid.
+        partners: how many nearer neighbours join a further one; at most each size less 2.
     """
     links: _Links = [{} for _ in range(network.buses)]
     ends = network.from_bus.tolist(), network.to_bus.tolist()
@@ -88,11 +91,11 @@ def small_blocks(network: Network, sizes: Integers, stars: Iterable[int] = ()) -
         add(bus, nearest[:inside], away)
         for place, far in enumerate(nearest[inside:], start=inside):
             # A pair that is linked already adds no variable, so it counts as half as far.
-            apart = [
-                min(links[far].get(near, math.inf) / 2, away[far] + away[near])
+            apart = {
+                near: min(links[far].get(near, math.inf) / 2, away[far] + away[near])
                 for near in nearest[:place]
-            ]
-            add(bus, [far, nearest[apart.index(min(apart))]], away)
+            }
+            add(bus, [far, *sorted(apart, key=apart.__getitem__)[:partners]], away)
     return Blocks.of(_maximal(blocks))
 
 

@@ -16,8 +16,9 @@ from dualproxy.relaxations.sdp.layout import ordered_pattern
 from dualproxy.relaxations.sdp.pattern import graph_of
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 
-# Blocks of five cost little more than triangles, and close much more of the gap.
-_FIRST_SIZES = (5, 4, 3)
+# Each is a size and a number of partners. The first costs about twice what triangles do, and closes
+# much more of the gap.
+_FIRST_SHAPES = ((5, 2), (5, 1), (4, 1), (3, 1))
 _LARGEST = 14
 # A round lets blocks grow by this many buses: near the worst branches, and elsewhere. The first
 # that the budget allows is taken.
@@ -29,19 +30,20 @@ _EXACT = 1e-5
 
 
 class Plan(NamedTuple):
-    """For each bus, how large its block may be, and whether it has one with all its neighbours."""
+    """What `small_blocks` takes."""
 
     sizes: Integers
     is_star: Flags
+    partners: int
 
     def blocks(self, network: Network) -> Blocks:
-        return small_blocks(network, self.sizes, np.flatnonzero(self.is_star))
+        return small_blocks(network, self.sizes, np.flatnonzero(self.is_star), self.partners)
 
 
 def first_plans(network: Network) -> list[Plan]:
     """The tightest first."""
     nowhere = np.zeros(network.buses, bool)
-    return [Plan(np.full(network.buses, size), nowhere) for size in _FIRST_SIZES]
+    return [Plan(np.full(network.buses, size), nowhere, count) for size, count in _FIRST_SHAPES]
 
 
 def grown_plans(
@@ -61,7 +63,7 @@ def grown_plans(
         # An injection row needs a block of its bus and all the neighbours.
         has_room = np.diff(around.indptr) < np.minimum(sizes + 2, _LARGEST)
         wants_row = is_worst & has_room & can_limit(network) & limits_injections
-        yield Plan(sizes, plan.is_star | wants_row)
+        yield Plan(sizes, plan.is_star | wants_row, plan.partners)
 
 
 def with_rows_within(plain: SdpRelaxation, blocks: Blocks, loads: Loads) -> SdpRelaxation:

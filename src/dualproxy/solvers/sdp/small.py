@@ -19,6 +19,10 @@ from dualproxy.solvers.sdp.solver import Answer, attempt
 # The last round is the first that changes the bound by less than this share of it.
 _LEAST_GAIN = 5e-5
 _MOST_ROUNDS = 8
+# The first round gets this share of the budget. Injection rows come only with the later ones.
+_FIRST_SHARE, _FIRST_SHARE_WITH_ROWS = 0.6, 0.25
+# A round has stalled if it takes this many times the iterations of the one before.
+_PATIENCE = 1.6
 
 
 class SmallBlockRounds:
@@ -42,8 +46,9 @@ class SmallBlockRounds:
 
     def __iter__(self) -> Iterator[Answer]:
         *tighter, least = first_plans(self._plain.network)
-        found: tuple[Plan, Answer] | None
-        found = self._first_affordable(tighter) or (least, self._solve(self._form(least), None))
+        share = _FIRST_SHARE if self._limited_for is None else _FIRST_SHARE_WITH_ROWS
+        found = self._first_affordable(tighter, share)
+        found = found or (least, self._solve(self._form(least), None))
         best = -math.inf
         while found:
             plan, answer = found
@@ -68,8 +73,10 @@ class SmallBlockRounds:
             return []
         return grown_plans(plan, answer.relaxation, answer.products, self._limited_for is not None)
 
-    def _first_affordable(self, plans: Iterable[Plan]) -> tuple[Plan, Answer] | None:
-        most = Effort(self._seconds_left / self._iterations, self._budget.memory)
+    def _first_affordable(
+        self, plans: Iterable[Plan], share: float = 1
+    ) -> tuple[Plan, Answer] | None:
+        most = Effort(share * self._seconds_left / self._iterations, self._budget.memory)
         for plan in plans:
             guess = Effort.of(plan.blocks(self._plain.network))
             likely = guess._replace(iteration_seconds=guess.iteration_seconds * self._surprise)
@@ -88,7 +95,10 @@ class SmallBlockRounds:
 
     def _solve(self, form: ConicForm, most: Effort | None) -> Answer:
         label = f"{self._plain.name}, round {self._count + 1}"
-        answer = attempt(form, self._load, self._tunings[0], self._deadline, label, most)
+        tuning = self._tunings[0]
+        if self._count:
+            tuning = tuning._replace(iterations=round(_PATIENCE * self._iterations))
+        answer = attempt(form, self._load, tuning, self._deadline, label, most)
         self._count += 1
         if answer.effort:
             self._seconds_left -= answer.iterations * answer.effort.iteration_seconds
