@@ -82,7 +82,7 @@ def test_the_preconditioner_reaches_every_point_and_its_transpose_is_its_own(var
     transposed = preconditioner.apply_transposed(np.eye(len(matrix), dtype=np.float32))
     row_sizes = np.abs(matrix).max(axis=1, keepdims=True)
     np.testing.assert_allclose(transposed.T / row_sizes, matrix / row_sizes, atol=1e-3)
-    assert np.linalg.matrix_rank(matrix / row_sizes) == RELAXATION.point_length
+    assert np.linalg.matrix_rank(matrix / row_sizes) == RELAXATION.dual_length
 
 
 @pytest.mark.parametrize("start_loads", [0, 3])

@@ -47,7 +47,7 @@ def planes_of(request, monkeypatch):
 @pytest.fixture
 def flat(planes_of):
     """Planes that are 0 everywhere, so that a bound is minus its shortfall."""
-    planes = planes_of(np.zeros(relaxation().point_length), 1)
+    planes = planes_of(np.zeros(relaxation().dual_length), 1)
     planes.constants[:] = -1e-100 * np.arange(8)[::-1]
     return planes
 

@@ -31,7 +31,7 @@ def tangents(count=96):
     at = loads_of("areas", count, seed=0)
     member = np.eye(12)[AREA]
     share = at.pd @ member / (NETWORK.pd @ member)
-    points = np.zeros((count, RELAXATION.point_length))
+    points = np.zeros((count, RELAXATION.dual_length))
     points[:, : len(AREA)] = 1000 * share[:, AREA]
     planes = Planes(RELAXATION, points)
     planes.constants[:] = -500 * share**2 @ (NETWORK.pd @ member) / NETWORK.base_mva
@@ -68,7 +68,7 @@ def test_a_broken_load_proves_nothing_and_spoils_no_other(value, count):
 
 @pytest.mark.parametrize("price", [1e-42, 1e42])
 def test_prices_beyond_float32_stay_in_float64(price):
-    points = np.zeros((20, RELAXATION.point_length))
+    points = np.zeros((20, RELAXATION.dual_length))
     points[:, : len(AREA)] = price * np.linspace(1, 2, 20)[:, None]
     planes, loads = Planes(RELAXATION, points), loads_of("usual", 3, seed=4)
     planes.constants[:] = 0
@@ -77,6 +77,6 @@ def test_prices_beyond_float32_stay_in_float64(price):
 
 def test_thousands_of_planes_on_a_small_grid_give_the_highest():
     relaxation, random = relax(read_case("ieee14")), np.random.default_rng(5)
-    planes = Planes(relaxation, random.normal(0, 10, (3000, relaxation.point_length)))
+    planes = Planes(relaxation, random.normal(0, 10, (3000, relaxation.dual_length)))
     loads = Loads(np.arange(50), *random.normal(0, 1e4, (2, 50, 14)))
     assert (planes.best(loads).chosen == planes.estimates(loads).argmax(axis=1)).all()

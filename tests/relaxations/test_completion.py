@@ -10,8 +10,8 @@ from dualproxy.files.opening import read_case
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.soc.certificate import full_dual
 from dualproxy.relaxations.soc.completion import Completion
+from dualproxy.relaxations.soc.independent import independent_part
 from dualproxy.relaxations.soc.kernel import proven_bounds, values_and_gradients
-from dualproxy.relaxations.soc.points import independent_part
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.relaxations.soc.variables import VARIANTS
 from dualproxy.solvers.factory import create_solver
@@ -47,7 +47,7 @@ def reference(relaxation, variant, points):
 def test_any_point_completes_to_a_feasible_dual_with_model_3s_objective(case, variant, cones):
     network = read_case(case) if case == "ieee14" else random_network(case, linear=True)
     relaxation, model = relax(network, cones), Model3(network, cones)
-    points = np.vstack([random_points(relaxation, variant, 1), np.zeros(relaxation.point_length)])
+    points = np.vstack([random_points(relaxation, variant, 1), np.zeros(relaxation.dual_length)])
     for point, value in zip(points, reference(relaxation, variant, points)[0], strict=True):
         dual = full_dual(relaxation, variant, point)
         assert model.worst_violation(dual) < 1e-13
@@ -59,7 +59,7 @@ def test_theorem_1_no_other_completion_is_better(seed, variant, cones):
     network = random_network(seed, linear=True)
     relaxation, model = relax(network, cones), Model3(network, cones)
     random = np.random.default_rng(seed)
-    point = random.normal(0, 300, relaxation.point_length)
+    point = random.normal(0, 300, relaxation.dual_length)
     tilt = random.normal(0, 0.3 if variant.polar else 300, relaxation.cone_count)
     point[-len(tilt) :] = tilt
     dual = full_dual(relaxation, variant, point)
@@ -142,7 +142,7 @@ def test_an_instance_does_not_depend_on_its_batch(variant, cones, dtype, instruc
 
 def test_gradients_match_finite_differences(variant, cones):
     relaxation = relax(random_network(5), cones)
-    point = np.random.default_rng(0).normal(0, 1000, relaxation.point_length)
+    point = np.random.default_rng(0).normal(0, 1000, relaxation.dual_length)
     if variant.polar:
         point[-relaxation.cone_count :] /= 3000
     steps = 1e-6 * np.diag(np.abs(point))
@@ -157,7 +157,7 @@ def test_gradients_match_finite_differences(variant, cones):
 def test_gradients_are_finite_at_zero_duals(variant, cones, dtype):
     relaxation = relax(random_network(3), cones)
     network = relaxation.network
-    zero = torch.zeros(1, relaxation.point_length, dtype=dtype, requires_grad=True)
+    zero = torch.zeros(1, relaxation.dual_length, dtype=dtype, requires_grad=True)
     loads = zero.new_tensor(network.pd), zero.new_tensor(network.qd)
     Completion(relaxation, variant).value(zero, *loads).sum().backward()
     assert zero.grad.isfinite().all()
@@ -171,7 +171,7 @@ def test_gradients_are_finite_at_zero_duals(variant, cones, dtype):
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
 def test_a_broken_point_or_load_proves_nothing(variant, cones, value, instructions):
     relaxation = relax(random_network(0, linear=True), cones)
-    points = np.full((4, relaxation.point_length), 1e10)
+    points = np.full((4, relaxation.dual_length), 1e10)
     loads = nominal(relaxation.network, 4)
     points[0] = points[1, 0] = points[2, -1] = value
     loads.pd[3, 0] = value * 1e8

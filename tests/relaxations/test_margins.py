@@ -88,7 +88,7 @@ EXAMPLES = {
 
 def example(changes, duals, pd):
     relaxation = relax(replace(IDLE, **changes))
-    points = np.zeros((COUNT, relaxation.point_length))
+    points = np.zeros((COUNT, relaxation.dual_length))
     for place, values in duals.items():
         points[:, place] = values
     pd = np.tile(np.array(pd, float), (COUNT, 1))

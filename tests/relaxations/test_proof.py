@@ -13,8 +13,8 @@ from dualproxy.exact.soc import ExactSoc
 from dualproxy.grid.loads import Loads
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.relaxations.soc.certificate import full_dual
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.kernel import proven_bounds, values_and_gradients
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.relaxations.soc.variables import VARIANTS
 from dualproxy.solvers.factory import create_solver

@@ -60,12 +60,12 @@ def test_a_solve_lies_between_the_soc_bound_and_a_true_cost(seed):
 def test_any_point_proves_at_most_its_exact_value(seed):
     (network, _, cost), relaxation, outcome = solved(seed)
     random = np.random.default_rng(seed)
-    noise = random.normal(size=(6, relaxation.point_length))
+    noise = random.normal(size=(6, relaxation.dual_length))
     points = np.vstack(
         [
             outcome.dual * (1 + noise[:3] * [[1e-9], [1e-4], [0.1]]),
             noise[3:] * 10.0 ** random.uniform(-3, 8, (3, 1)),
-            np.zeros(relaxation.point_length),
+            np.zeros(relaxation.dual_length),
         ]
     )
     loads = Loads.nominal(network)[[0] * len(points)]
@@ -117,7 +117,7 @@ def test_an_island_without_generation_is_proved_infeasible():
 @pytest.mark.parametrize("size", [1e-320, 1e-160, 1e150, 1e160, 1.7e308])
 def test_extreme_points_give_a_valid_bound_or_minus_infinity(size):
     (network, _, cost), relaxation, _ = solved(1)
-    points = size * np.random.default_rng(0).uniform(-1, 1, (3, relaxation.point_length))
+    points = size * np.random.default_rng(0).uniform(-1, 1, (3, relaxation.dual_length))
     loads = Loads.nominal(network)[[0] * len(points)]
     for point, bound in zip(points, relaxation.prove(points, loads).tolist(), strict=True):
         assert bound <= exact_value(relaxation, point, loads) <= cost

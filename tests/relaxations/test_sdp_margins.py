@@ -32,7 +32,7 @@ def assert_proven(relaxation, point, loads=None):
 
 
 def prices_only(relaxation, prices):
-    return np.pad(prices, (0, relaxation.point_length - len(prices)))
+    return np.pad(prices, (0, relaxation.dual_length - len(prices)))
 
 
 def without_branches(network):
@@ -69,7 +69,7 @@ def test_a_huge_multiplier_of_a_row_too_small_for_the_verifier():
     relaxation = sdp_relaxation(
         replace(network, x=nothing + 1e200, charging=nothing, rate=nothing), False
     )
-    point = np.zeros(relaxation.point_length)
+    point = np.zeros(relaxation.dual_length)
     point[relaxation.rows.groups.thermal] = 1e100
     assert_proven(relaxation, point)
 
@@ -147,7 +147,7 @@ def test_what_rounding_leaves_of_a_factor(seed):
 
 def test_a_bound_takes_off_the_margin_of_its_factor(monkeypatch):
     relaxation = sdp_relaxation(random_network(0, linear=True), tight=False)
-    arguments = np.zeros((1, relaxation.point_length)), Loads.nominal(relaxation.network)
+    arguments = np.zeros((1, relaxation.dual_length)), Loads.nominal(relaxation.network)
     before = relaxation.prove(*arguments)
     monkeypatch.setattr(
         relaxation_module, "factorise", lambda *given: factorise(*given)._replace(margin=np.ones(1))
@@ -192,7 +192,7 @@ def test_the_shortfall(seed, size):
         np.random.default_rng(seed),
     )
     loads = Loads.single(*random.normal(size=(2, relaxation.network.buses)))
-    points = np.full((1, relaxation.point_length), size * random.uniform(1, 2))
+    points = np.full((1, relaxation.dual_length), size * random.uniform(1, 2))
     excess = relaxation.limits.excess(loads.pd, loads.qd, np.array([0]))
     shortfall = float(relaxation.shortfall(points, loads)[0])
     assert shortfall >= Fraction(points[0, 0]) * Fraction(excess[0, 0])

@@ -36,7 +36,7 @@ def factor(*entries):
 
 def test_a_certificate_has_just_the_verifiers_fields():
     relaxation = sdp_relaxation(NETWORK, tight=False)
-    assert set(relaxation.certificate(np.ones(relaxation.point_length))) == set(ExactSdp.FIELDS)
+    assert set(relaxation.certificate(np.ones(relaxation.dual_length))) == set(ExactSdp.FIELDS)
     assert value() == 0
 
 

@@ -9,8 +9,8 @@ from dualproxy.grid.loads import Loads
 from dualproxy.grid.sampler import Sampler
 from dualproxy.proxies.methods import NEURAL_METHODS, WARM_METHODS
 from dualproxy.relaxations.soc.certificate import full_dual
+from dualproxy.relaxations.soc.independent import independent_part
 from dualproxy.relaxations.soc.kernel import proven_bounds
-from dualproxy.relaxations.soc.points import independent_part
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.relaxations.soc.variables import VARIANTS
 from dualproxy.solvers.factory import create_solver
@@ -49,9 +49,7 @@ def test_completed_points_near_and_far_from_the_optimum(seed, extended):
     optimal = create_solver("clarabel128", relaxation).unguarded.solve(network.pd, network.qd).dual
     exact, random = ExactSoc(network, relaxation.cones), np.random.default_rng(seed)
     for variant in VARIANTS.values():
-        noise = 10.0 ** np.arange(-9, -1)[:, None] * random.normal(
-            size=(8, relaxation.point_length)
-        )
+        noise = 10.0 ** np.arange(-9, -1)[:, None] * random.normal(size=(8, relaxation.dual_length))
         near = independent_part(optimal, variant) * (1 + noise)
         points = np.vstack([near, random_points(relaxation, variant, seed)])
         loads = Loads.nominal(network)[[0] * len(points)]

@@ -97,7 +97,7 @@ def with_extensions(network, seed):
 def random_points(relaxation, variant, seed, count=8):
     """From all but zero to enormous, with either sign."""
     random = np.random.default_rng(seed)
-    points = random.normal(size=(count, relaxation.point_length))
+    points = random.normal(size=(count, relaxation.dual_length))
     points *= 10.0 ** random.uniform(-2, 6, (count, 1))
     if variant.polar:
         cones = relaxation.cone_count

@@ -65,7 +65,7 @@ def _with_floor(relaxation: Relaxation, instances: Instances, bounded: Bounded) 
         if _never_earns(network):
             bounds[negative[rows]] = 0
             if proofs:
-                shapes = relaxation.certificate(np.zeros(relaxation.point_length))
+                shapes = relaxation.certificate(np.zeros(relaxation.dual_length))
                 for row in negative[rows]:
                     proofs[row] = {name: np.zeros_like(values) for name, values in shapes.items()}
     return Bounded(bounds, proofs)

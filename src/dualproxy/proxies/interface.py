@@ -104,7 +104,7 @@ class Proxy(ABC):
 def best_of(relaxation: Relaxation, candidates: list[Floats], loads: Loads) -> Proofs:
     """Proves each load's candidates, of the intact grid, on this one. Each has a row a load."""
     # The zero dual has every generator at its cheapest, so the bound is always finite.
-    duals = np.zeros((len(loads), relaxation.point_length))
+    duals = np.zeros((len(loads), relaxation.dual_length))
     bound = relaxation.prove(duals, loads)
     for trial in map(relaxation.carried, candidates):
         value = relaxation.prove(trial, loads)

@@ -11,7 +11,7 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.soc import residuals
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.solvers.interface import Solution, Solver
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.shedding import with_shedding
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.solvers.embedded import EmbeddedSolver
 from dualproxy.solvers.factory import create_solver

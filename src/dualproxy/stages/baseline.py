@@ -7,9 +7,9 @@ from dualproxy.files.stored.parquet import write_dataset
 from dualproxy.files.stored.records import open_for, shaped_changes, stored_rows
 from dualproxy.grid.instances import changed_network
 from dualproxy.grid.loads import Loads
+from dualproxy.relaxations.soc.independent import independent_part
 from dualproxy.relaxations.soc.kernel import proven_bounds
 from dualproxy.relaxations.soc.model import Cones
-from dualproxy.relaxations.soc.points import independent_part
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.relaxations.soc.residuals import VIOLATION_GROUPS, dual_violations
 from dualproxy.relaxations.soc.variables import VARIANTS, Dual

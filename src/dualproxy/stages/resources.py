@@ -37,16 +37,16 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
         return Needs(800, 20)
     buses = _BUSES_IF_UNKNOWN if system.is_url else _buses(case_path(system.case))
     solve_minutes = _solve_minutes(buses) * _SLOWDOWN.get(solver, 1)
-    point_megabytes = 8e-6 * 13 * buses
+    dual_megabytes = 8e-6 * 13 * buses
     loads_megabytes = 16e-6 * buses * system.loads.instances
     solver_megabytes = 0.1 * buses + 3000 * (solver in _SLOWDOWN)
     warm, plain, bank = system.training, system.plain, system.bank
     # One rule trains both kinds of method. A plain step also solves twice for each feature.
-    stored_points = max(
+    stored_duals = max(
         warm.head_width + system.start.loads + warm.batch_size,
         2 * plain.head_width + plain.batch_size,
     )
-    trained_points = max(
+    trained_duals = max(
         warm.steps * warm.batch_size, plain.steps * (plain.batch_size + 2 * plain.head_width)
     )
     megabytes, minutes = {
@@ -54,11 +54,11 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
         "solve": (solver_megabytes, solve_minutes * system.solves.shard_size),
         "start": (solver_megabytes + 2 * loads_megabytes, 1.5 * solve_minutes * system.start.loads),
         "train": (
-            _PYTORCH_MEGABYTES + 2 * loads_megabytes + 6 * stored_points * point_megabytes,
-            1e-6 * (buses + 200) * trained_points / 16,
+            _PYTORCH_MEGABYTES + 2 * loads_megabytes + 6 * stored_duals * dual_megabytes,
+            1e-6 * (buses + 200) * trained_duals / 16,
         ),
         "bank": (
-            solver_megabytes + 2 * loads_megabytes + 6 * bank.solves * point_megabytes,
+            solver_megabytes + 2 * loads_megabytes + 6 * bank.solves * dual_megabytes,
             1.5 * solve_minutes * bank.solves,
         ),
         "sdp": (
@@ -69,7 +69,7 @@ def needs(kind: str, system: System | None = None, solver: str = "clarabel128") 
         "evaluate": (
             _PYTORCH_MEGABYTES
             + solver_megabytes
-            + 6 * (stored_points + bank.solves) * point_megabytes,
+            + 6 * (stored_duals + bank.solves) * dual_megabytes,
             2 * solve_minutes * system.timing.solves + 1e-7 * buses * system.loads.instances,
         ),
     }[kind]

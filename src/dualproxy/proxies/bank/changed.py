@@ -67,7 +67,7 @@ class ChangedGrids:
         relaxation = self._relaxation.on(self._without(open_branches))
         parts = []
         for kind, model in ((PLANE, relaxation), (RAY, relaxation.without_costs)):
-            duals = duals_of(own or self._findings, kind, model.point_length)
+            duals = duals_of(own or self._findings, kind, model.dual_length)
             if len(duals):
                 planes = Planes(model, duals)
                 constants = planes.constants - generators_value(model.network, planes.slopes)

@@ -21,7 +21,7 @@ _BLENDED_VALUES = 1 << 19
 
 class Envelope:
     def __init__(self, relaxation: Relaxation, findings: Sequence[Finding], blend: int) -> None:
-        length = relaxation.point_length
+        length = relaxation.dual_length
         duals, rays = (duals_of(findings, kind, length) for kind in (PLANE, RAY))
         # With no feasible solve there is still the zero dual: every generator at its cheapest.
         self._planes = Planes(relaxation, duals if len(duals) else np.zeros((1, length)))
@@ -29,7 +29,7 @@ class Envelope:
         self._relaxation, self._blend = relaxation, blend
 
     def blocks(self, loads: Loads) -> Iterator[Proofs]:
-        size = max(8, _BLENDED_VALUES // self._relaxation.point_length) if self._blend else _BLOCK
+        size = max(8, _BLENDED_VALUES // self._relaxation.dual_length) if self._blend else _BLOCK
         for first in range(0, len(loads), size):
             yield self.proofs(loads[first : first + size])
 

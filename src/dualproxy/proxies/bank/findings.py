@@ -27,7 +27,7 @@ def finding_of(solved: Solved, instances: Instances, row: int) -> Finding:
     relaxation, dual = solved.relaxation, solved.outcome.dual
     outages = outages_in(relaxation.network, instances.changes_at(row))
     if dual is None:
-        return Finding(NOTHING, np.zeros(relaxation.point_length), outages)
+        return Finding(NOTHING, np.zeros(relaxation.dual_length), outages)
     loads = instances[[row]].loads
     if relaxation.without_costs.prove(dual[None], loads)[0] > 0:
         return Finding(RAY, unit_ray(relaxation, dual, loads.pd[0], loads.qd[0]), outages)

@@ -164,5 +164,5 @@ def starting_duals(
     loads = Instances.of(pool[: pool_size(relaxation.network)]).loads
     fit = BankFit(relaxation, loads, count, checkpoint, tolerance=tolerance, planes_only=True)
     fit.run(label="start")
-    duals = duals_of(fit.findings, PLANE, relaxation.point_length)
+    duals = duals_of(fit.findings, PLANE, relaxation.dual_length)
     return duals, len(fit.findings), fit.seconds

@@ -1,4 +1,4 @@
-"""What both kinds of neural network share: loads in, points (independent duals) out.
+"""What both kinds of neural network share: loads in, independent duals out.
 
 A `network` is always a grid here, and a neural network is a `predictor`. The names of a
 predictor's parameters and buffers are also those of its stored arrays, so they must not change.
@@ -25,7 +25,7 @@ class Shape(NamedTuple):
     """With the relaxation and the method, all that fixes the size of every tensor."""
 
     inputs: int
-    anchors: int  # the starting points of a warm start
+    anchors: int  # the starting duals of a warm start
     width: int
     head_width: int
 
@@ -108,19 +108,19 @@ class DualNetwork(nn.Module, ABC):
 
     @abstractmethod
     def features(self, inputs: Tensor) -> list[Tensor]:
-        """All that `points` needs to know of the loads. Each tensor has a row for each load."""
+        """All that `duals` needs to know of the loads. Each tensor has a row for each load."""
 
     @abstractmethod
     def output_weights(self) -> list[Tensor]:
         """The matrices from features to duals, which are the same for every load."""
 
     @abstractmethod
-    def points(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
-        """The output layer. It is apart so that points can be made a few rows at a time."""
+    def duals(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
+        """The output layer. It is apart so that duals can be made a few rows at a time."""
 
     @abstractmethod
     def finish(self) -> None:
         """Work out the output weights for good. After this it is neither trained nor moved."""
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.points(self.features(inputs), self.output_weights())
+        return self.duals(self.features(inputs), self.output_weights())

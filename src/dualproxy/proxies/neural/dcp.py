@@ -20,7 +20,7 @@ from dualproxy.proxies.neural.plain import PlainNetwork
 from dualproxy.proxies.neural.warm import WarmNetwork
 from dualproxy.proxies.storage import Stored
 from dualproxy.relaxations.soc.certificate import full_dual
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 
 
@@ -62,14 +62,14 @@ class DCP(Proxy):
         return np.concatenate([np.empty(0), *(bounds for bounds, _ in blocks)])
 
     def intact_certificates(self, loads: Loads) -> Iterator[tuple[float, Certificate]]:
-        for bounds, points in proven_blocks(self.predictor, self.relaxation, loads):
-            for bound, point in zip(bounds, points, strict=True):
-                yield bound, full_dual(self.relaxation, self.predictor.variant, point)._asdict()
+        for bounds, duals in proven_blocks(self.predictor, self.relaxation, loads):
+            for bound, dual in zip(bounds, duals, strict=True):
+                yield bound, full_dual(self.relaxation, self.predictor.variant, dual)._asdict()
 
     def changed_proofs(self, network: Network, instances: Instances) -> Proofs:
         """The intact grid's duals, completed again on this one."""
-        loads, points = instances.loads, []
+        loads, duals = instances.loads, []
         for _, block in proven_blocks(self.predictor, self.relaxation, loads):
-            duals = full_dual(self.relaxation, self.predictor.variant, block)
-            points.append(independent_part(duals, CONCAVE_VARIANT))
-        return best_of(self.relaxation.on(network), [np.concatenate(points)], loads)
+            full = full_dual(self.relaxation, self.predictor.variant, block)
+            duals.append(independent_part(full, CONCAVE_VARIANT))
+        return best_of(self.relaxation.on(network), [np.concatenate(duals)], loads)

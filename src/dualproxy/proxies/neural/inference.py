@@ -13,7 +13,7 @@ from dualproxy.relaxations.soc.kernel import proven_bounds
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 
 _BATCH = 512
-# On a CPU, points are made and completed in blocks: large enough to be worth a pass over the output
+# On a CPU, duals are made and completed in blocks: large enough to be worth a pass over the output
 # layer's weights, and small enough to stay in cache.
 _BLOCK_VALUES = 1 << 20
 _SMALLEST_BLOCK = 32
@@ -30,13 +30,13 @@ def proven_blocks(
     weights = [matrix.hardshrink(_NEGLIGIBLE) for matrix in network.output_weights()]
     on_cpu = weights[0].device.type == "cpu"
     # The completion takes four instances at a time.
-    fitting = _BLOCK_VALUES // relaxation.point_length // 4 * 4
+    fitting = _BLOCK_VALUES // relaxation.dual_length // 4 * 4
     size = max(_SMALLEST_BLOCK, fitting) if on_cpu else _BATCH
     for start in range(0, len(loads), _BATCH):
         batch = loads[start : start + _BATCH]
         features = network.features(network.inputs(batch))
         for first in range(0, len(batch), size):
             rows = slice(first, first + size)
-            points = network.points([part[rows] for part in features], weights).cpu().numpy()
-            bounds = proven_bounds(relaxation, network.variant, points, batch[rows], threads)
-            yield bounds, points
+            duals = network.duals([part[rows] for part in features], weights).cpu().numpy()
+            bounds = proven_bounds(relaxation, network.variant, duals, batch[rows], threads)
+            yield bounds, duals

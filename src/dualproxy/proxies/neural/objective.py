@@ -1,4 +1,4 @@
-"""The dual objective as a differentiable function of points, by the fastest path on a device."""
+"""The dual objective as a differentiable function of duals, by the fastest path on a device."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,23 +19,23 @@ def dual_objective(
     relaxation: SocRelaxation, variant: Variant, device: torch.device, kernel: bool = True
 ) -> Objective:
     if kernel and device.type == "cpu":
-        return lambda points, loads: _Fused.apply(points, relaxation, variant, loads)
+        return lambda duals, loads: _Fused.apply(duals, relaxation, variant, loads)
     completion = Completion(relaxation, variant)
-    return lambda points, loads: completion.value(
-        points, points.new_tensor(loads.pd), points.new_tensor(loads.qd)
+    return lambda duals, loads: completion.value(
+        duals, duals.new_tensor(loads.pd), duals.new_tensor(loads.qd)
     )
 
 
 class _Fused(torch.autograd.Function):
     @staticmethod
     def forward(
-        context: Any, points: Tensor, relaxation: SocRelaxation, variant: Variant, loads: Loads
+        context: Any, duals: Tensor, relaxation: SocRelaxation, variant: Variant, loads: Loads
     ) -> Tensor:
         values, gradients = values_and_gradients(
-            relaxation, variant, points.detach().numpy(), loads, torch.get_num_threads()
+            relaxation, variant, duals.detach().numpy(), loads, torch.get_num_threads()
         )
         context.save_for_backward(torch.from_numpy(gradients))
-        return torch.from_numpy(values).to(points.dtype)
+        return torch.from_numpy(values).to(duals.dtype)
 
     @staticmethod
     def backward(context: Any, *by_value: Tensor) -> tuple[Tensor, None, None, None]:

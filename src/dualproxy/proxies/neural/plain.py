@@ -1,4 +1,4 @@
-"""The predictor of the plain methods: the flat point, and what training adds to it."""
+"""The predictor of the plain methods: the flat dual, and what training adds to it."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from dualproxy.grid.arrays import Integers
 from dualproxy.grid.loads import Loads
 from dualproxy.proxies.neural.architecture import DualNetwork, InputScaling, Shape
-from dualproxy.proxies.neural.flat import flat_point
+from dualproxy.proxies.neural.flat import flat_dual
 from dualproxy.proxies.neural.preconditioner import Preconditioner
 from dualproxy.proxies.settings import TrainingSettings
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
@@ -32,7 +32,7 @@ class PlainNetwork(DualNetwork):
     ) -> None:
         super().__init__(variant, shape, columns)
         self.hidden = nn.Linear(shape.width, shape.head_width)
-        self.register_buffer("output", torch.zeros(shape.head_width + 1, relaxation.point_length))
+        self.register_buffer("output", torch.zeros(shape.head_width + 1, relaxation.dual_length))
         # What training has added to `output`, until `finish` makes it a part of it.
         self.change: OutputChange | None = None
 
@@ -43,7 +43,7 @@ class PlainNetwork(DualNetwork):
     def output_weights(self) -> list[Tensor]:
         return [self.output if self.change is None else self.change() + self.output]
 
-    def points(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
+    def duals(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
         return features[0] @ output_weights[0]
 
     @torch.no_grad()
@@ -76,12 +76,12 @@ class _Preconditioned(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, coordinates: Tensor, preconditioner: Preconditioner) -> Tensor:
         context.preconditioner = preconditioner
-        points = preconditioner.apply(coordinates.detach().cpu().numpy())
-        return torch.from_numpy(points).to(coordinates.device)
+        duals = preconditioner.apply(coordinates.detach().cpu().numpy())
+        return torch.from_numpy(duals).to(coordinates.device)
 
     @staticmethod
-    def backward(context: Any, *by_points: Tensor) -> tuple[Tensor, None]:
-        (gradients,) = by_points
+    def backward(context: Any, *by_duals: Tensor) -> tuple[Tensor, None]:
+        (gradients,) = by_duals
         carried = context.preconditioner.apply_transposed(gradients.contiguous().cpu().numpy())
         return torch.from_numpy(carried).to(gradients.device), None
 
@@ -89,7 +89,7 @@ class _Preconditioned(torch.autograd.Function):
 def initial_plain_network(
     relaxation: SocRelaxation, variant: Variant, loads: Loads, settings: TrainingSettings
 ) -> PlainNetwork:
-    """A predictor that is scaled to these training loads, and gives the flat point at every one."""
+    """A predictor that is scaled to these training loads, and gives the flat dual at every one."""
     scaling = InputScaling.of(loads)
     inputs = len(scaling.columns)
     scaling = scaling._replace(spread=scaling.spread * np.sqrt(inputs) / _DEVIATIONS_LENGTH)
@@ -97,7 +97,7 @@ def initial_plain_network(
 
     predictor = PlainNetwork(relaxation, variant, shape, scaling.columns)
     predictor.fill_buffers(scaling.buffers())
-    predictor.output[-1] = torch.from_numpy(flat_point(relaxation, variant))
+    predictor.output[-1] = torch.from_numpy(flat_dual(relaxation, variant))
     # In the same layout as the change, which is added to it at every step.
     predictor.output = predictor.output.T.contiguous().T
     predictor.change = OutputChange(Preconditioner(relaxation, variant), len(predictor.output))

@@ -1,4 +1,4 @@
-"""A fixed linear map from well-scaled coordinates to points. docs/neural.md explains it.
+"""A fixed linear map from well-scaled coordinates to duals. docs/neural.md explains it.
 
 A branch's admittance multiplies every disagreement between the duals at its ends, so a step in one
 dual alone must be tiny. Here a coordinate asks for a change in one of those *disagreements*, and a
@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
-from dualproxy.proxies.neural.flat import flat_point, tilt_of_taps
+from dualproxy.proxies.neural.flat import flat_dual, tilt_of_taps
 from dualproxy.relaxations.soc.conic import selection, times, variable_blocks
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.relaxations.soc.variables import Variant
@@ -32,7 +32,7 @@ _ANGLE_STEP = 0.001
 
 
 class _Disagreement(NamedTuple):
-    """Linear functions of a point that the objective wants small, weighted by their stiffness."""
+    """Linear functions of a dual that the objective wants small, weighted by their stiffness."""
 
     rows: sparse.csr_array
     step: float  # how far a unit of its coordinate moves a row
@@ -62,10 +62,10 @@ class Preconditioner:
         )
         right_side = response.T @ (times(steps, for_rows) - rows @ own)
 
-        # One more coordinate scales the flat point, which leaves every branch in agreement.
+        # One more coordinate scales the flat dual, which leaves every branch in agreement.
         price = typical_price(relaxation.network)
-        level = _COMMON_PRICE_STEP * flat_point(relaxation, variant) / price
-        unit = np.full(relaxation.point_length, price)
+        level = _COMMON_PRICE_STEP * flat_dual(relaxation, variant) / price
+        unit = np.full(relaxation.dual_length, price)
         if variant.polar:  # a polar tilt is a pure number
             level[-relaxation.cone_count :], unit[-relaxation.cone_count :] = 0, 1
         direct = own + sparse.csr_array(level[:, None]) @ for_level
@@ -75,7 +75,7 @@ class Preconditioner:
         self._backward = [sparse.csr_array(part.T) for part in self._forward]
 
     def apply(self, coordinates: Columns) -> Columns:
-        """From a column of coordinates to a change of the point, for each column."""
+        """From a column of coordinates to a change of the dual, for each column."""
         direct, right_side, place = self._forward
         return direct @ coordinates + place @ self._solve(right_side @ coordinates)
 
@@ -89,7 +89,7 @@ class Preconditioner:
 
 
 def _disagreements(relaxation: SocRelaxation, variant: Variant) -> list[_Disagreement]:
-    """The completion, linearised at the flat point."""
+    """The completion, linearised at the flat dual."""
     network = relaxation.network
     # A phase shift only turns (omega_re, omega_im), and the objective sees that vector's length.
     model = relaxation.on(replace(network, shift=np.zeros(network.branches)))

@@ -18,7 +18,7 @@ _GAP_OVER_TOLERANCE = 100
 def solved_start(
     relaxation: SocRelaxation, loads: Loads, settings: StartSettings, checkpoint: Path | None = None
 ) -> Stored:
-    """The anchors of the warm-started methods, as nu-rect points, and what they cost."""
+    """The anchors of the warm-started methods, as nu-rect duals, and what they cost."""
     if settings.loads == 0:
         return flat_start(relaxation)
     tolerance = settings.precision / _GAP_OVER_TOLERANCE
@@ -27,8 +27,8 @@ def solved_start(
 
 
 def flat_start(relaxation: SocRelaxation) -> Stored:
-    """No anchors, so that training sets out from the flat point."""
-    return _start(relaxation, np.zeros((0, relaxation.point_length)), solves=0, seconds=0.0)
+    """No anchors, so that training sets out from the flat dual."""
+    return _start(relaxation, np.zeros((0, relaxation.dual_length)), solves=0, seconds=0.0)
 
 
 def _start(relaxation: SocRelaxation, anchors: Floats, solves: int, seconds: float) -> Stored:

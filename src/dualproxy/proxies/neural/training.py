@@ -97,12 +97,12 @@ class _Training:
         settings, predictor = self._settings, self._predictor
         random = np.random.default_rng([settings.seed, step])
         batch = self._loads[random.integers(len(self._loads), size=settings.batch_size)]
-        points = predictor(predictor.inputs(batch))
+        duals = predictor(predictor.inputs(batch))
 
         # Prices have no limit near infeasible loads, which would otherwise drown out the rest.
-        prices = points.detach()[:, : batch.pd.shape[1]]
+        prices = duals.detach()[:, : batch.pd.shape[1]]
         price_level = (prices.abs().mean(1) / self._typical_price).clamp(min=1)
-        loss = -(self._objective(points, batch) / price_level).mean()
+        loss = -(self._objective(duals, batch) / price_level).mean()
 
         self._optimiser.zero_grad()
         loss.backward()

@@ -9,10 +9,10 @@ from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.proxies.neural.architecture import DualNetwork, InputScaling, Shape
-from dualproxy.proxies.neural.flat import flat_point
+from dualproxy.proxies.neural.flat import flat_dual
 from dualproxy.proxies.settings import TrainingSettings
 from dualproxy.relaxations.soc.certificate import full_dual
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT, independent_part
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT, independent_part
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.relaxations.soc.variables import Variant
 
@@ -49,9 +49,9 @@ class WarmNetwork(DualNetwork):
 
         self.register_buffer("plane_slopes", torch.zeros(inputs, anchors))
         self.register_buffer("plane_heights", torch.zeros(anchors))
-        self.register_buffer("anchors", torch.zeros(anchors, relaxation.point_length))
+        self.register_buffer("anchors", torch.zeros(anchors, relaxation.dual_length))
         self.register_buffer("anchor_norms", torch.zeros(anchors, relaxation.cone_count))
-        self.register_buffer("scales", torch.zeros(relaxation.point_length))
+        self.register_buffer("scales", torch.zeros(relaxation.dual_length))
 
     def features(self, inputs: Tensor) -> list[Tensor]:
         """For each group: the anchors' weights, its hidden layer, and a 1. Last, the price."""
@@ -80,9 +80,9 @@ class WarmNetwork(DualNetwork):
     def finish(self) -> None:
         self._final_weights = self.output_weights()
 
-    def points(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
+    def duals(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
         if not torch.is_grad_enabled():
-            return self._points_in_place(features, output_weights)
+            return self._duals_in_place(features, output_weights)
         *of_linear_groups, of_tilts, price = features
         active, *others = (
             own @ matrix for own, matrix in zip(of_linear_groups, output_weights[:-1], strict=True)
@@ -90,16 +90,16 @@ class WarmNetwork(DualNetwork):
         active = active + price * self.scales[: self._groups[0]]
         return torch.cat([active, *others, self._tilts(of_tilts, output_weights[-1])], 1)
 
-    def _points_in_place(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
-        """The same points without a copy, which saves a sixth of a large grid's bound."""
+    def _duals_in_place(self, features: list[Tensor], output_weights: list[Tensor]) -> Tensor:
+        """The same duals without a copy, which saves a sixth of a large grid's bound."""
         *of_linear_groups, of_tilts, price = features
-        points = price.new_empty(len(price), sum(self._groups))
-        *groups, tilts = points.split(self._groups, 1)
+        duals = price.new_empty(len(price), sum(self._groups))
+        *groups, tilts = duals.split(self._groups, 1)
         for own, matrix, group in zip(of_linear_groups, output_weights[:-1], groups, strict=True):
             torch.mm(own, matrix, out=group)
         groups[0].add_(price * self.scales[: self._groups[0]])
         tilts.copy_(self._tilts(of_tilts, output_weights[-1]))
-        return points
+        return duals
 
     def _tilts(self, features: Tensor, matrix: Tensor) -> Tensor:
         count = self.shape.anchors
@@ -119,9 +119,9 @@ def initial_warm_network(
 ) -> WarmNetwork:
     """A predictor that is scaled to these training loads, and starts as the best of its anchors.
 
-    `anchors` are nu-rect points. With none, the flat point is the only one.
+    `anchors` are nu-rect duals. With none, the flat dual is the only one.
     """
-    anchors = anchors if len(anchors) else flat_point(relaxation, CONCAVE_VARIANT)[None]
+    anchors = anchors if len(anchors) else flat_dual(relaxation, CONCAVE_VARIANT)[None]
     scaling = InputScaling.of(loads)
     shape = Shape(len(scaling.columns), len(anchors), settings.width, settings.head_width)
     duals = full_dual(relaxation, CONCAVE_VARIANT, anchors)

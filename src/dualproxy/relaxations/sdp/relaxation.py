@@ -70,7 +70,7 @@ class SdpRelaxation:
         return layout_of(self.name, self.pattern, self.injections, self.small_blocks)
 
     @property
-    def point_length(self) -> int:
+    def dual_length(self) -> int:
         return len(self.rows) + 2 * self.network.buses
 
     @cached_property
@@ -110,7 +110,7 @@ class SdpRelaxation:
     def from_soc(self, soc_relaxation: SocModel, soc_dual: Floats) -> Floats:
         """The dual that proves what a dual of the SOC relaxation, in nu-rect form, does."""
         soc, buses, shared = soc_relaxation, self.network.buses, self.rows.groups.angle.stop
-        dual = np.zeros((1, self.point_length))
+        dual = np.zeros((1, self.dual_length))
         dual[0, :shared] = soc_dual[:shared]
         multipliers = self._multipliers(dual)[0]
         coefficients = multipliers @ self.rows.matrix
@@ -186,7 +186,7 @@ class SdpRelaxation:
         return factorise(self.pattern, self.network.vmax, coefficients, shift, expected, share)
 
     def _values(self, duals: Floats, loads: Loads, added: Floats | None) -> Floats:
-        size = max(8, _BATCH_VALUES // self.point_length)
+        size = max(8, _BATCH_VALUES // self.dual_length)
         batches = [slice(first, first + size) for first in range(0, len(duals), size)]
         with np.errstate(all="ignore"):
             parts = [self._batch_values(duals[batch], loads[batch], added) for batch in batches]
@@ -235,7 +235,7 @@ class SdpRelaxation:
     def _best_of(self, variants: list[Floats], added: Floats | None = None) -> Floats:
         """For each row, the variant that proves most. They differ only in their factors."""
         stacked = np.array(variants)
-        duals = stacked.reshape(-1, self.point_length)
+        duals = stacked.reshape(-1, self.dual_length)
         nothing = np.zeros((len(duals), self.network.buses))
         bounds = self._values(duals, Loads(np.arange(len(duals)), nothing, nothing), added)
         best = bounds.reshape(stacked.shape[:2]).argmax(axis=0)

@@ -14,7 +14,7 @@ from dualproxy.relaxations.soc.variables import Dual, Variant
 _completion = lru_cache(maxsize=4)(Completion)
 
 
-def full_dual(relaxation: SocModel, variant: Variant, point: NDArray[Any]) -> Dual[Floats]:
-    """The completion of a point or a batch, in float64. An overflow has no bound anyway."""
+def full_dual(relaxation: SocModel, variant: Variant, dual: NDArray[Any]) -> Dual[Floats]:
+    """The completion of a dual or a batch, in float64. An overflow has no bound anyway."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return _completion(relaxation, variant).complete(np.asarray(point, np.float64))
+        return _completion(relaxation, variant).complete(np.asarray(dual, np.float64))

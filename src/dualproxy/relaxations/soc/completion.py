@@ -25,16 +25,16 @@ NUDGE = 2.0**-50
 
 
 class Completion:
-    """Completes batches of points (see `points.py`) to feasible duals, in the points' own type."""
+    """Completes batches of duals (see `independent.py`) to full ones, in their own type."""
 
     def __init__(self, relaxation: SocModel, variant: Variant) -> None:
         self.relaxation, self.variant = relaxation, variant
         self._converted: dict[object, SimpleNamespace] = {}
 
-    def complete(self, points: Array) -> Dual[Array]:
-        xp, grid = _library_of(points), self._arrays_like(points)
+    def complete(self, duals: Array) -> Dual[Array]:
+        xp, grid = _library_of(duals), self._arrays_like(duals)
         ends = accumulate(self.relaxation.group_sizes, initial=0)
-        lambda_p, lambda_q, flow, angle, tilt = (points[..., a:b] for a, b in pairwise(ends))
+        lambda_p, lambda_q, flow, angle, tilt = (duals[..., a:b] for a, b in pairwise(ends))
         lambda_p = _within(lambda_p, grid.price_floor[0], grid.price_ceiling[0])
         lambda_q = _within(lambda_q, grid.price_floor[1], grid.price_ceiling[1])
         angle = angle.reshape((*angle.shape[:-1], 2, -1))
@@ -116,8 +116,8 @@ class Completion:
         branches = grid.rate[0] * y.nu_sf + grid.rate[1] * y.nu_st
         return buses.sum(-1) + generators.sum(-1) - branches.sum(-1) + self.dc_lines_value(y)
 
-    def value(self, points: Array, pd: Array, qd: Array) -> Array:
-        return self.objective(self.complete(points), pd, qd)
+    def value(self, duals: Array, pd: Array, qd: Array) -> Array:
+        return self.objective(self.complete(duals), pd, qd)
 
     def dc_lines_value(self, y: Dual[Array]) -> Array:
         """Minus the most that the DC lines can earn at these prices. They need no duals."""

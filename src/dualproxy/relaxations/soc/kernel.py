@@ -15,19 +15,19 @@ from dualproxy.relaxations.soc.variables import Variant
 
 
 def proven_bounds(
-    relaxation: SocModel, variant: Variant, points: NDArray[Any], loads: Loads, threads: int = 1
+    relaxation: SocModel, variant: Variant, duals: NDArray[Any], loads: Loads, threads: int = 1
 ) -> Floats:
-    """For each point and load, a number that is provably at most the optimum, in $/h."""
+    """For each dual and load, a number that is provably at most the optimum, in $/h."""
     kernel = _kernel(relaxation)
-    return kernel.certify(variant, np.ascontiguousarray(points), load_arrays(loads), threads)
+    return kernel.certify(variant, np.ascontiguousarray(duals), load_arrays(loads), threads)
 
 
 def values_and_gradients(
-    relaxation: SocModel, variant: Variant, points: NDArray[Any], loads: Loads, threads: int = 1
+    relaxation: SocModel, variant: Variant, duals: NDArray[Any], loads: Loads, threads: int = 1
 ) -> tuple[Floats, NDArray[Any]]:
-    """The dual objective, with no margin, and its gradient in the points' own precision."""
+    """The dual objective, with no margin, and its gradient in the duals' own precision."""
     kernel = _kernel(relaxation)
-    return kernel.differentiate(variant, np.ascontiguousarray(points), load_arrays(loads), threads)
+    return kernel.differentiate(variant, np.ascontiguousarray(duals), load_arrays(loads), threads)
 
 
 def load_arrays(loads: Loads) -> tuple[Floats, Floats]:

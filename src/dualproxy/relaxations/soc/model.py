@@ -56,12 +56,12 @@ class SocModel:
 
     @property
     def group_sizes(self) -> tuple[int, int, int, int, int]:
-        """Lengths, within a point, of lambda_p, lambda_q, flow, angle and cone duals."""
+        """Lengths, within a dual, of lambda_p, lambda_q, flow, angle and cone duals."""
         buses, branches = self.network.buses, self.network.branches
         return buses, buses, 4 * branches, 2 * branches, self.cone_count
 
     @property
-    def point_length(self) -> int:
+    def dual_length(self) -> int:
         return sum(self.group_sizes)
 
     @property

@@ -1,4 +1,4 @@
-"""The SOC relaxation behind the common interface. Its points are in the nu-rect form."""
+"""The SOC relaxation behind the common interface. Its duals are in the nu-rect form."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -11,9 +11,9 @@ from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.interface import DualLayout, Name
 from dualproxy.relaxations.soc.certificate import full_dual
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT
 from dualproxy.relaxations.soc.kernel import proven_bounds
 from dualproxy.relaxations.soc.model import Cones, SocModel, soc_model
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT
 
 
 class SocRelaxation(SocModel):
@@ -32,23 +32,23 @@ class SocRelaxation(SocModel):
     def on(self, network: Network) -> "SocRelaxation":
         return relax(network, self.cones)
 
-    def carried(self, points: Floats) -> Floats:
+    def carried(self, duals: Floats) -> Floats:
         """A cone's tilt shrinks with the admittance that the cone has lost."""
         network = self.network
         whole = 1 / np.hypot(network.r, network.x)
         left = whole.copy()
         left[network.open_branches] = 0
         share = np.bincount(self.cone, left) / np.bincount(self.cone, whole)
-        return np.hstack([points[:, : -len(share)], points[:, -len(share) :] * share])
+        return np.hstack([duals[:, : -len(share)], duals[:, -len(share) :] * share])
 
-    def prove(self, points: Floats, loads: Loads) -> Floats:
-        return proven_bounds(self, CONCAVE_VARIANT, points, loads)
+    def prove(self, duals: Floats, loads: Loads) -> Floats:
+        return proven_bounds(self, CONCAVE_VARIANT, duals, loads)
 
-    def load_rows(self, points: Floats) -> None:
+    def load_rows(self, duals: Floats) -> None:
         return None
 
-    def certificate(self, point: Floats) -> Mapping[str, Floats]:
-        return full_dual(self, CONCAVE_VARIANT, point)._asdict()
+    def certificate(self, dual: Floats) -> Mapping[str, Floats]:
+        return full_dual(self, CONCAVE_VARIANT, dual)._asdict()
 
 
 def relax(network: Network, cones: Cones = "branch") -> SocRelaxation:

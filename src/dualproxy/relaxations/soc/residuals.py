@@ -7,8 +7,8 @@ import numpy as np
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import finite_or_zero, generation_cost
 from dualproxy.relaxations.soc.completion import Completion
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT
 from dualproxy.relaxations.soc.model import SocModel
-from dualproxy.relaxations.soc.points import CONCAVE_VARIANT
 from dualproxy.relaxations.soc.variables import Dual, Primal
 
 # The dual's rows as the paper's table groups them, then those that it found always satisfied.

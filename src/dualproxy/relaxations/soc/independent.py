@@ -1,7 +1,7 @@
-"""Points: the independent duals that the completion starts from, as flat vectors.
+"""The independent duals that the completion starts from, as flat vectors.
 
-A point is lambda_p, lambda_q, the flow duals (nu or lambda; pf, qf, pt, qt), the angle duals
-(min, max) and one tilt for each cone. Every finite point completes to a feasible dual.
+A dual is lambda_p, lambda_q, the flow duals (nu or lambda; pf, qf, pt, qt), the angle duals
+(min, max) and one tilt for each cone. Every finite one completes to a full, feasible dual.
 
 The tilt fixes how omega_f and omega_t share their cone. In rectangular form it is
 `(omega_f - omega_t) / sqrt(2)`, which is all that survives the paper's shift of both. In polar
@@ -14,12 +14,12 @@ import numpy as np
 from dualproxy.grid.arrays import Floats
 from dualproxy.relaxations.soc.variables import Dual, Variant
 
-# Mixtures of points in this form are at least as good as the mixtures of their bounds.
+# Mixtures of duals in this form are at least as good as the mixtures of their bounds.
 CONCAVE_VARIANT = Variant(nu=True, polar=False)
 
 
 def independent_part(dual: Dual[Floats], variant: Variant) -> Floats:
-    """The point that a dual, feasible or not, gives to the completion."""
+    """The dual that a dual, feasible or not, gives to the completion."""
     prefix = "nu" if variant.nu else "lambda"
     flows = [getattr(dual, f"{prefix}_{flow}") for flow in ("pf", "qf", "pt", "qt")]
     tilt = (dual.omega_f - dual.omega_t) / np.sqrt(2)
