@@ -191,7 +191,7 @@ def test_float32_is_feasible_at_a_tolerance_far_below_its_rounding(seed):
     assert verdict(network, in_float32(dispatch), 1e-11).feasible[0]
 
 
-def test_projections_alone_settle_honest_points(pegase89, monkeypatch):
+def test_the_quick_search_alone_settles_honest_points(pegase89, monkeypatch):
     network, instances, optimal = pegase89
     monkeypatch.delattr(witness, "_programmed")
     _, checks = judge(network, instances, in_float32(optimal))
@@ -205,7 +205,7 @@ def test_a_proposal_counts_only_within_the_rounding_and_by_the_true_equations(co
     def no_moves(points, radii, tolerance):
         return np.ones(len(points), bool), {name: 0 * radius for name, radius in radii.items()}
 
-    monkeypatch.setattr(witness, "_projected", no_moves)
+    monkeypatch.setattr(witness, "_relaxed", no_moves)
     monkeypatch.setattr(witness, "_programmed", lambda point, moves, *_: (moves, None))
     assert not verdict(network, in_float32(honest)).feasible[0]
 

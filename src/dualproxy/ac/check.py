@@ -41,6 +41,10 @@ class Violations(NamedTuple):
     worst: Texts
     limit: Texts
 
+    @classmethod
+    def empty(cls, count: int) -> "Violations":
+        return cls(np.zeros(count), np.full(count, "", object), np.full(count, "", object))
+
     def of_rows(self, rows: Integers | Flags) -> "Violations":
         return Violations(self.violation[rows], self.worst[rows], self.limit[rows])
 
@@ -67,8 +71,7 @@ def check(
     instances, count = Instances.of(instances), len(instances)
     given = whole_values(network, dispatches, count)
 
-    found = Violations(np.empty(count), np.full(count, "", object), np.full(count, "", object))
-    cost = np.empty(count)
+    found, cost = Violations.empty(count), np.empty(count)
     with np.errstate(all="ignore"):
         for rows in chunks(network, count):
             points = Points(Grids.of(network, instances[rows]), in_rows(given, rows))

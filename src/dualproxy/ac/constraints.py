@@ -1,6 +1,7 @@
 """The equations and limits of MATPOWER's AC OPF at some operating points, with their slopes."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -72,37 +73,40 @@ class Points:
     Args:
         grids: the instances.
         given: the points in the units of a dispatch.
-        moves: added to them, per unit and in radians.
     """
 
-    def __init__(self, grids: Grids, given: Values, moves: Values | None = None) -> None:
+    def __init__(self, grids: Grids, given: Values) -> None:
         self.grids, self.network, self.given = grids, grids.network, given
         # Whole turns are kept apart, where they cost the flows no digits.
         folded = given | {"va": without_turns(given["va"])}
         self._turns = None if folded["va"] is given["va"] else given["va"] - folded["va"]
         units = units_of(self.network)
-        self._unmoved = {name: np.divide(folded[name], units[name], order="C") for name in given}
-        self._moves, self.values = moves, self._unmoved
-        if moves:
-            self.values = {name: values + moves[name] for name, values in self._unmoved.items()}
+        self.values = {name: np.divide(folded[name], units[name], order="C") for name in given}
+        self._unmoved = self.values
+        self._voltage_moves: tuple[Floats, Floats] | None = None
 
     def __len__(self) -> int:
         return self.grids.count
 
     def __getitem__(self, rows: Integers) -> "Points":
-        """The points in these rows, which must rise."""
-        if len(rows) == len(self):
-            return self
-        moves = self._moves and in_rows(self._moves, rows)
-        return Points(self.grids[rows], in_rows(self.given, rows), moves)
+        """The unmoved points in these rows, which must rise."""
+        return (
+            self if len(rows) == len(self) else Points(self.grids[rows], in_rows(self.given, rows))
+        )
 
     def moved(self, moves: Values) -> "Points":
-        return Points(self.grids, self.given, moves)
+        """With these added, per unit and in radians: to `vm`, `va` and any other quantities."""
+        moved = copy(self)
+        moved.values = self._unmoved | {name: self._unmoved[name] + moves[name] for name in moves}
+        moved._voltage_moves = moves["va"], moves["vm"]
+        vars(moved).pop("flows", None)
+        if self._voltage_moves or moves.keys() != {"vm", "va"}:
+            vars(moved).pop("spare_power", None)
+        return moved
 
     @cached_property
     def flows(self) -> Flows:
-        moves = (self._moves["va"], self._moves["vm"]) if self._moves else None
-        return Flows(self.grids, self._unmoved["vm"], self._unmoved["va"], moves)
+        return Flows(self.grids, self._unmoved["vm"], self._unmoved["va"], self._voltage_moves)
 
     def constraints(self) -> Iterator[Constraint]:
         """Where several are exceeded equally, the first is named."""
@@ -217,7 +221,7 @@ class Points:
 
 def in_rows(values: Values, rows: Integers | slice) -> Values:
     """The rows must rise. If they are all, nothing is copied."""
-    if not isinstance(rows, slice) and len(rows) == len(values["pg"]):
+    if not isinstance(rows, slice) and len(rows) == len(values["vm"]):
         return values
     return {name: array[rows] for name, array in values.items()}
 

@@ -18,7 +18,7 @@ from dualproxy.grid.instances import Instances, changed_arrays
 from dualproxy.grid.network import Network
 
 # Enough to hide Python's overhead, and few enough to stay in the processor's cache.
-_ENDS_IN_A_CHUNK = 50_000
+_ENDS_IN_A_CHUNK = 100_000
 
 
 def chunks(network: Network, count: int, at_once: int = 1) -> Iterator[slice]:

@@ -14,7 +14,7 @@ from dualproxy.grid.network import Network
 
 SET_POINTS = ("pg", "vm", "dc_p")
 # Few arrays here have an entry for each end, so more instances fit in the cache.
-_CHUNKS_AT_ONCE = 4
+_CHUNKS_AT_ONCE = 2
 
 
 def complete(network: Network, instances: Instances, set_points: Dispatches) -> Dispatches:

@@ -18,7 +18,7 @@ from dualproxy.ac.flows import quantity
 from dualproxy.ac.grids import Grids, chunks
 from dualproxy.ac.power_flow import SET_POINTS, complete_with_slack, not_converged
 from dualproxy.ac.precision import DOUBLE, binary_radii, decimal_radii
-from dualproxy.ac.witness import largest_reach, least_violations
+from dualproxy.ac.witness import by_voltages, largest_reach, least_violations
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -57,21 +57,29 @@ def _judge_whole(
 ) -> Checks:
     checks = check(network, instances, dispatches, tolerance)
     found = Violations(checks.violation, checks.worst, checks.limit)
+    unmoved = checks.violation.copy()
     for rows, points in _violated(network, instances, dispatches, checks):
-        radii, unmoved = _binary_radii(network, points.given), found.of_rows(rows)
-        least, _ = least_violations(points, radii, tolerance, unmoved)
-        found.overwrite(rows, least)
-        checks.excused[rows] = unmoved.violation - least.violation
-        checks.feasible[rows] = least.violation <= tolerance
+        radii = _binary_radii(network, {name: points.given[name] for name in ("vm", "va")})
+        settled, witnesses = by_voltages(points, radii, tolerance, unmoved[rows])
+        found.overwrite(rows[settled], witnesses)
+        if not len(left := np.flatnonzero(checks.violation[rows] > tolerance)):
+            continue
 
-        if len(left := np.flatnonzero(~checks.feasible[rows])):
-            chosen, coarse = _decimal_radii(
-                network, in_rows(points.given, left), in_rows(radii, left)
-            )
-            if len(left := left[chosen]):
-                beyond = violations_of(points[left], coarse).violation
-                checks.few_decimals[rows[left]] = beyond <= tolerance
-    return checks
+        rows, points, radii = rows[left], points[left], in_rows(radii, left)
+        outputs = {name: values for name, values in points.given.items() if name not in radii}
+        radii |= _binary_radii(network, outputs)
+        found.overwrite(rows, least_violations(points, radii, tolerance, found.of_rows(rows))[0])
+        chosen, coarse = _decimal_radii(network, points.given, radii)
+        if len(chosen):
+            beyond = violations_of(points[chosen], coarse).violation
+            checks.few_decimals[rows[chosen]] = beyond <= tolerance
+
+    feasible = checks.violation <= tolerance
+    return checks._replace(
+        feasible=feasible,
+        excused=np.where(np.isinf(unmoved), 0, unmoved - checks.violation),
+        few_decimals=checks.few_decimals & ~feasible,
+    )
 
 
 def _judge_set_points(

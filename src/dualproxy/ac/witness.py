@@ -12,15 +12,28 @@ from scipy import sparse
 from dualproxy.ac.check import Violations, violations_of
 from dualproxy.ac.constraints import Constraint, Points, Values, in_rows
 from dualproxy.ac.flows import compiled_flows
-from dualproxy.grid.arrays import Flags, Floats
+from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.limits import Limit
 
-# The share of the tolerance by which projections may take a value beyond its own limits.
+# The share of the tolerance by which the quick search may take a value beyond its own limits.
 _BEYOND_LIMITS = 0.9
 # The share of the tolerance below which a linear program need not bring the violation.
 _GOOD_ENOUGH = 0.5
 # A rating curves sharply at a very short branch, so its slope is taken again at the moved point.
 _LINEAR_PROGRAMS = 3
+
+
+def by_voltages(
+    points: Points, radii: Values, tolerance: float, violation: Floats
+) -> tuple[Integers, Violations]:
+    """The rows that have a witness in which only voltages move, and those witnesses' violations.
+
+    `radii` has only `vm` and `va`. This settles most honest points in half the time of
+    `least_violations`.
+    """
+    rows = np.flatnonzero(violation <= tolerance + largest_reach(points, radii))
+    passes, found, _ = _by_relaxation(points, rows, radii, tolerance)
+    return rows[passes], found
 
 
 def least_violations(
@@ -37,31 +50,22 @@ def least_violations(
     least = unmoved.of_rows(np.arange(len(points)))
     moves = {name: np.zeros(values.shape) for name, values in radii.items()}
 
-    rows = np.flatnonzero(unmoved.violation <= tolerance + largest_reach(points, radii))
-    if not len(rows):
-        return least, moves
-    near = points[rows]
-    is_proposed, proposed = _projected(near, in_rows(radii, rows), tolerance)
-    if is_proposed.any():
-        found = violations_of(near.moved(proposed))
-        passes = found.violation <= tolerance
-        least.overwrite(rows[passes], found.of_rows(passes))
+    def keep(rows: Integers, found: Violations, proposed: Values) -> None:
+        least.overwrite(rows, found)
         for name, values in proposed.items():
             moves[name][rows] = values
-        rows = rows[~passes]
-    if not len(rows):
-        return least, moves
 
-    one_by_one = violations_of(points[rows], in_rows(radii, rows))
-    is_hopeless = one_by_one.violation > tolerance
-    least.overwrite(rows[is_hopeless], one_by_one.of_rows(is_hopeless))
-    for row in rows[~is_hopeless, None]:
-        found, proposed = _by_programs(
-            points[row], in_rows(radii, row), tolerance, least.of_rows(row)
-        )
-        least.overwrite(row, found)
-        for name, values in proposed.items():
-            moves[name][row] = values
+    rows = np.flatnonzero(unmoved.violation <= tolerance + largest_reach(points, radii))
+    passes, found, proposed = _by_relaxation(points, rows, radii, tolerance)
+    keep(rows[passes], found, proposed)
+    if len(rows := rows[~passes]):
+        one_by_one = violations_of(points[rows], in_rows(radii, rows))
+        is_hopeless = one_by_one.violation > tolerance
+        keep(rows[is_hopeless], one_by_one.of_rows(is_hopeless), {})
+        for row in rows[~is_hopeless, None]:
+            keep(
+                row, *_by_programs(points[row], in_rows(radii, row), tolerance, least.of_rows(row))
+            )
     return least, moves
 
 
@@ -75,10 +79,23 @@ def largest_reach(points: Points, radii: Values) -> Floats:
     return 2 * (grids.stiffness + 1) * vm * of_voltages + 2 * steepest_tie * of_outputs
 
 
-def _projected(points: Points, radii: Values, tolerance: float) -> tuple[Flags, Values]:
+def _by_relaxation(
+    points: Points, rows: Integers, radii: Values, tolerance: float
+) -> tuple[Flags, Violations, Values]:
+    """Which of these rows the quick search finds a witness for, and those witnesses."""
+    if len(rows):
+        is_proposed, moves = _relaxed(points := points[rows], in_rows(radii, rows), tolerance)
+        if is_proposed.any():
+            found = violations_of(points.moved(moves))
+            passes = found.violation <= tolerance
+            return passes, found.of_rows(passes), in_rows(moves, np.flatnonzero(passes))
+    return np.zeros(len(rows), bool), Violations.empty(0), {}
+
+
+def _relaxed(points: Points, radii: Values, tolerance: float) -> tuple[Flags, Values]:
     """Quick moves that mend the balances and the ratings, and which points got any.
 
-    DC lines and generators with a fixed power factor stay where they are.
+    DC lines, generators with a fixed power factor and quantities without radii do not move.
     """
     grids, values, margin = points.grids, points.values, _BEYOND_LIMITS * tolerance
     generators = grids.wiring.generators
@@ -86,24 +103,25 @@ def _projected(points: Points, radii: Values, tolerance: float) -> tuple[Flags, 
     def room(name: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         radius = radii[name] if name == "vm" else radii[name] * ~grids.wiring.is_tied
         least, most = low - margin - values[name], high + margin - values[name]
-        return np.clip(least, -radius, radius), np.clip(most, -radius, radius)
+        return _clipped(least, radius), _clipped(most, radius)
 
-    outputs = {"pg": room("pg", grids.pmin, grids.pmax), "qg": room("qg", grids.qmin, grids.qmax)}
-    outflows = [
-        (spare + generators.total(low), spare + generators.total(high))
-        for spare, (low, high) in zip(points.spare_power, outputs.values(), strict=True)
-    ]
+    limits = {"pg": (grids.pmin, grids.pmax), "qg": (grids.qmin, grids.qmax)}
+    outputs = {name: room(name, *limits[name]) for name in limits if name in radii}
+    outflows = {
+        name: [spare + generators.total(end) for end in outputs[name]] if outputs else [spare] * 2
+        for name, spare in zip(limits, points.spare_power, strict=True)
+    }
     is_proposed, (va, vm, *needed) = compiled_flows(points.network).search(
         (grids.own, grids.mutual, grids.shunt),
         (values["va"], values["vm"]),
-        [(-radii["va"], radii["va"]), room("vm", grids.vmin, grids.vmax), *outflows],
+        [(-radii["va"], radii["va"]), room("vm", grids.vmin, grids.vmax), *outflows.values()],
         np.tile(grids.rate, 2) * grids.power_per_rate(values["vm"]),
         tolerance,
     )
 
-    moves = {name: np.zeros(radius.shape) for name, radius in radii.items()} | {"va": va, "vm": vm}
-    for (name, (low, high)), outflow, ends in zip(outputs.items(), needed, outflows, strict=True):
-        outflow, least, most = map(generators.pick, (outflow, *ends))
+    moves = {"va": va, "vm": vm}
+    for (name, (low, high)), outflow in zip(outputs.items(), needed, strict=False):
+        outflow, least, most = map(generators.pick, (outflow, *outflows[name]))
         share = np.where(most > least, (outflow - least) / (most - least), 0)
         moves[name] = low + share.clip(0, 1) * (high - low)
     return is_proposed, _within(moves, radii)
@@ -182,4 +200,8 @@ def _slopes(constraint: Constraint, firsts: dict[str, int], width: int) -> spars
 
 
 def _within(moves: Values, radii: Values) -> Values:
-    return {name: np.clip(moves[name], -radius, radius) for name, radius in radii.items()}
+    return {name: _clipped(values, radii[name]) for name, values in moves.items()}
+
+
+def _clipped(moves: Floats, radii: Floats) -> Floats:
+    return np.minimum(np.maximum(moves, -radii), radii)
