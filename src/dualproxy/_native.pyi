@@ -26,10 +26,10 @@ class BranchFlows:
         self,
         admittances: Sequence[NDArray[np.complex128]],
         voltages: Sequence[_Floats],
-        ranges: Sequence[Sequence[_Floats]],
-        ratings: _Floats,
+        ranges: Sequence[_Floats],
+        headroom: _Floats,
         tolerance: float,
-    ) -> tuple[NDArray[np.bool_], _Floats]: ...
+    ) -> tuple[NDArray[np.bool_], list[_Floats]]: ...
 
 class ConicProblem:
     def __init__(self, problem: object) -> None: ...

@@ -15,17 +15,19 @@ pub struct Branches {
     places: Vec<usize>,
     /// For each entry of `neighbours`, the entry with its two buses exchanged.
     mirrors: Vec<usize>,
+    ends_at: Vec<Vec<usize>>,
 }
 
 /// The current into an end is `own * V(near) + mutual * V(far)`.
-pub struct Admittances {
-    pub own: Vec<Complex64>,
-    pub mutual: Vec<Complex64>,
-    pub shunt: Vec<Complex64>,
+#[derive(Clone, Copy)]
+pub struct Admittances<'a> {
+    pub own: &'a [Complex64],
+    pub mutual: &'a [Complex64],
+    pub shunt: &'a [Complex64],
 }
 
-/// Of each bus: its angle in radians and its magnitude, or a move of them.
-pub type Voltages = [[f64; 2]];
+/// The buses' angles in radians and their magnitudes, or moves of them.
+pub type Voltages<'a> = [&'a [f64]; 2];
 
 pub struct Flows {
     pub into_ends: Vec<Complex64>,
@@ -42,8 +44,9 @@ impl Branches {
         let reversed = branches.iter().map(|&[from, to]| [to, from]);
         let ends: Vec<_> = branches.iter().copied().chain(reversed).collect();
         let mut runs: Vec<_> = (0..buses).map(|bus| vec![bus]).collect();
-        let mut places = Vec::new();
-        for &[near, far] in &ends {
+        let (mut places, mut ends_at) = (Vec::new(), vec![Vec::new(); buses]);
+        for (end, &[near, far]) in ends.iter().enumerate() {
+            ends_at[near].push(end);
             let run = &mut runs[near];
             places.push(run.iter().position(|&bus| bus == far).unwrap_or_else(|| {
                 run.push(far);
@@ -58,7 +61,7 @@ impl Branches {
         for (end, &[near, far]) in ends.iter().enumerate() {
             mirrors[starts[near] + places[end]] = starts[far] + places[(end + count / 2) % count];
         }
-        Ok(Self { ends, neighbours: runs.concat(), starts, places, mirrors })
+        Ok(Self { ends, neighbours: runs.concat(), starts, places, mirrors, ends_at })
     }
 
     pub fn buses(&self) -> usize {
@@ -73,8 +76,8 @@ impl Branches {
     ///
     /// They come from the differences across each branch, so that nothing large cancels on a very
     /// short one, and a move counts even if it is below the last digit of its voltage.
-    pub fn flows(&self, grid: &Admittances, voltages: &Voltages, moves: &Voltages) -> Flows {
-        let magnitude = |bus: usize| voltages[bus][1] + moves[bus][1];
+    pub fn flows(&self, grid: Admittances, voltages: Voltages, moves: Voltages) -> Flows {
+        let magnitude = |bus: usize| voltages[1][bus] + moves[1][bus];
         let in_shunt = |bus: usize| grid.shunt[bus].conj() * magnitude(bus).powi(2);
         let mut out_of_buses: Vec<_> = (0..self.buses()).map(in_shunt).collect();
         let mut into_ends = vec![Complex64::ZERO; self.ends()];
@@ -82,7 +85,7 @@ impl Branches {
         let branches = self.ends() / 2;
         for (branch, &[from, to]) in self.ends[..branches].iter().enumerate() {
             let across = |part: usize| {
-                (voltages[from][part] - voltages[to][part]) + (moves[from][part] - moves[to][part])
+                (voltages[part][from] - voltages[part][to]) + (moves[part][from] - moves[part][to])
             };
             let (half_sine, half_cosine) = sin_cos(across(0) / 2.0);
             let (sine, cosine_less_1) = (2.0 * half_sine * half_cosine, -2.0 * half_sine.powi(2));

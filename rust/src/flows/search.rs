@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use num_complex::Complex64;
 
-use super::{Admittances, Branches, Voltages};
+use super::{sin_cos, Admittances, Branches, Voltages};
 
 /// A row is broken beyond this share of the tolerance.
 const BROKEN: f64 = 0.95;
@@ -19,21 +19,24 @@ const TURNS_ALONE: u32 = 20;
 /// The search gives up after this many turns for each bus, and a few more on a small grid.
 const TURNS_PER_BUS: usize = 100;
 const FEWEST_TURNS: usize = 5_000;
+/// At ordinary voltages, an end's power changes by less than this times admittance times move.
+const STEEPEST: f64 = 4.0;
 
-pub type Range = [f64; 2];
+/// The lower and the upper limit at each bus.
+pub type Range<'a> = [&'a [f64]; 2];
 
-pub struct Ranges {
-    /// Of each bus: for the move of its angle, and of its magnitude.
-    pub moves: Vec<[Range; 2]>,
-    /// Of each bus: for the active and the reactive power out of it.
-    pub outflows: Vec<[Range; 2]>,
-    /// Of each end: the largest apparent power.
-    pub ratings: Vec<f64>,
+pub struct Ranges<'a> {
+    /// For the moves of the angles, and of the magnitudes.
+    pub moves: [Range<'a>; 2],
+    /// For the changes in the active and in the reactive power out of the buses.
+    pub outflows: [Range<'a>; 2],
+    /// How much each end's apparent power may rise.
+    pub headroom: &'a [f64],
 }
 
+/// For each bus, the quantities that `Ranges` limits.
 pub struct Proposal {
     pub moves: Vec<[f64; 2]>,
-    /// What they make of the active and the reactive power out of each bus.
     pub outflows: Vec<[f64; 2]>,
 }
 
@@ -49,10 +52,14 @@ struct RatedEnd {
 
 struct System<'a> {
     branches: &'a Branches,
-    ranges: &'a Ranges,
+    grid: Admittances<'a>,
+    voltages: Voltages<'a>,
+    ranges: &'a Ranges<'a>,
     tolerance: f64,
     /// In the order of `branches.neighbours`: each bus's outflow by each neighbour's voltage.
     slopes: Vec<[Complex64; 2]>,
+    /// Most buses may never need theirs.
+    has_slopes: Vec<bool>,
     state: Proposal,
     broken: VecDeque<usize>,
     is_queued: Vec<bool>,
@@ -61,14 +68,29 @@ struct System<'a> {
 /// Moves with which every flow is within `tolerance` of its range, to first order.
 pub fn search(
     branches: &Branches,
-    grid: &Admittances,
-    voltages: &Voltages,
+    grid: Admittances,
+    voltages: Voltages,
     ranges: &Ranges,
     tolerance: f64,
 ) -> Option<Proposal> {
-    let (mut system, rated) = System::new(branches, grid, voltages, ranges, tolerance);
-    for bus in 0..branches.buses() {
-        system.step((bus, [0.0; 2]), 0.0); // into its range, if that does not hold 0
+    let buses = branches.buses();
+    let mut system = System {
+        branches,
+        grid,
+        voltages,
+        ranges,
+        tolerance,
+        slopes: vec![[Complex64::ZERO; 2]; branches.neighbours.len()],
+        has_slopes: vec![false; buses],
+        state: Proposal { moves: vec![[0.0; 2]; buses], outflows: vec![[0.0; 2]; buses] },
+        broken: VecDeque::new(),
+        is_queued: vec![false; buses],
+    };
+    let rated = system.rated_ends();
+    for bus in 0..buses {
+        if ranges.moves.iter().any(|[low, high]| low[bus] > 0.0 || high[bus] < 0.0) {
+            system.step((bus, [0.0; 2]), 0.0); // into its range
+        }
         system.queue_if_broken(bus);
     }
     let mut turns = vec![0; branches.buses()];
@@ -83,56 +105,51 @@ pub fn search(
     None
 }
 
-impl<'a> System<'a> {
-    fn new(
-        branches: &'a Branches,
-        grid: &Admittances,
-        voltages: &Voltages,
-        ranges: &'a Ranges,
-        tolerance: f64,
-    ) -> (Self, Vec<RatedEnd>) {
-        let moves = vec![[0.0; 2]; branches.buses()];
-        let flows = branches.flows(grid, voltages, &moves);
-        let mut slopes = vec![[Complex64::ZERO; 2]; branches.neighbours.len()];
-        for (bus, [_, vm]) in voltages.iter().enumerate() {
-            slopes[branches.starts[bus]][1] = 2.0 * grid.shunt[bus].conj() * vm;
-        }
-        let inverses: Vec<_> = voltages.iter().map(|[_, vm]| vm.recip()).collect();
-        let widest =
-            ranges.moves.as_flattened().as_flattened().iter().fold(0.0, |a, b| b.abs().max(a));
+impl System<'_> {
+    /// The power into an end, and its derivatives by the near and by the far bus's voltage.
+    fn end_slopes(&self, end: usize) -> (Complex64, [[Complex64; 2]; 2]) {
+        let ([near, far], [va, vm]) = (self.branches.ends[end], self.voltages);
+        let (sine, cosine) = sin_cos(va[near] - va[far]);
+        let mutual = self.grid.mutual[end].conj() * Complex64::new(cosine, sine);
+        let (own, v, w) = (self.grid.own[end].conj(), vm[near], vm[far]);
+        let turned = Complex64::new(-mutual.im, mutual.re) * (v * w);
+        let by_near = [turned, own * (2.0 * v) + mutual * w];
+        ((own * v + mutual * w) * v, [by_near, [-turned, mutual * v]])
+    }
 
-        let mut rated = Vec::new();
-        for (end, &[near, far]) in branches.ends.iter().enumerate() {
-            let (power, rating) = (flows.into_ends[end], ranges.ratings[end]);
-            let mutual = power - grid.own[end].conj() * voltages[near][1].powi(2);
-            let turned = Complex64::new(-mutual.im, mutual.re);
-            let by_near = [turned, (2.0 * power - mutual) * inverses[near]];
-            let by_far = [-turned, mutual * inverses[far]];
-            let mut steepness = 0.0;
-            for (place, of_end) in [(0, by_near), (branches.places[end], by_far)] {
-                let of_bus = &mut slopes[branches.starts[near] + place];
+    fn find_slopes(&mut self, bus: usize) {
+        if std::mem::replace(&mut self.has_slopes[bus], true) {
+            return;
+        }
+        let (branches, start) = (self.branches, self.branches.starts[bus]);
+        self.slopes[start][1] = 2.0 * self.grid.shunt[bus].conj() * self.voltages[1][bus];
+        for &end in &branches.ends_at[bus] {
+            for (place, of_end) in [0, branches.places[end]].into_iter().zip(self.end_slopes(end).1)
+            {
+                let of_bus = &mut self.slopes[start + place];
                 *of_bus = [of_bus[0] + of_end[0], of_bus[1] + of_end[1]];
-                steepness += of_end[0].l1_norm() + of_end[1].l1_norm();
-            }
-            if power.norm_sqr() > (rating - steepness * widest).max(0.0).powi(2) {
-                let size = power.norm();
-                let along = |slope: Complex64| (slope * power.conj()).re / size;
-                let terms = [(near, by_near.map(along)), (far, by_far.map(along))];
-                rated.push(RatedEnd { terms, excess: size - rating });
             }
         }
-        let outflows = flows.out_of_buses.iter().map(|power| [power.re, power.im]).collect();
-        let (state, is_queued) = (Proposal { moves, outflows }, vec![false; branches.buses()]);
-        (
-            Self { branches, ranges, tolerance, slopes, state, broken: VecDeque::new(), is_queued },
-            rated,
-        )
+    }
+
+    fn rated_ends(&self) -> Vec<RatedEnd> {
+        let widest = |values: &[f64]| values.iter().fold(0.0, |a, &b| if b > a { b } else { a });
+        let reach = STEEPEST * self.ranges.moves.iter().map(|[_, high]| widest(high)).sum::<f64>();
+        let of_end = |(end, (&headroom, mutual)): (usize, (&f64, &Complex64))| {
+            (headroom < reach * mutual.l1_norm()).then(|| {
+                let (power, slopes) = self.end_slopes(end);
+                let along = |slope: Complex64| (slope * power.conj()).re / power.norm();
+                let terms = [0, 1].map(|i| (self.branches.ends[end][i], slopes[i].map(along)));
+                RatedEnd { terms, excess: -headroom }
+            })
+        };
+        self.ranges.headroom.iter().zip(self.grid.mutual).enumerate().filter_map(of_end).collect()
     }
 
     /// The change that mends a bus's active (0) or reactive (1) outflow, if that is broken.
     fn needed(&self, bus: usize, part: usize) -> Option<f64> {
         let (value, [low, high]) =
-            (self.state.outflows[bus][part], self.ranges.outflows[bus][part]);
+            (self.state.outflows[bus][part], self.ranges.outflows[part].map(|limit| limit[bus]));
         let (broken, mended) = (BROKEN * self.tolerance, MENDED * self.tolerance);
         (value < low - broken || value > high + broken)
             .then(|| value.max(low - mended).min(high + mended) - value)
@@ -147,6 +164,7 @@ impl<'a> System<'a> {
 
     /// `None` if no moves can mend it.
     fn mend_bus(&mut self, bus: usize, tries_alone: bool) -> Option<()> {
+        self.find_slopes(bus);
         let run = self.branches.starts[bus]..self.branches.starts[bus + 1];
         for part in 0..2 {
             let term = |system: &Self, at: usize| {
@@ -188,7 +206,7 @@ impl<'a> System<'a> {
         let mut squares = 0.0;
         for &(bus, slopes) in terms {
             for (part, slope) in slopes.into_iter().enumerate() {
-                let limit = self.ranges.moves[bus][part][usize::from(change * slope > 0.0)];
+                let limit = self.ranges.moves[part][usize::from(change * slope > 0.0)][bus];
                 squares += if self.state.moves[bus][part] == limit { 0.0 } else { slope * slope };
             }
         }
@@ -199,14 +217,16 @@ impl<'a> System<'a> {
 
     /// Moves a bus along these slopes as far as its ranges allow, and follows the outflows.
     fn step(&mut self, (bus, slopes): Term, length: f64) {
-        let (old, ranges) = (self.state.moves[bus], self.ranges.moves[bus]);
-        let new = [0, 1].map(|i| (old[i] + length * slopes[i]).max(ranges[i][0]).min(ranges[i][1]));
+        let (old, ranges) = (self.state.moves[bus], self.ranges.moves);
+        let new = [0, 1]
+            .map(|i| (old[i] + length * slopes[i]).max(ranges[i][0][bus]).min(ranges[i][1][bus]));
         if new == old {
             return;
         }
         self.state.moves[bus] = new;
         for at in self.branches.starts[bus]..self.branches.starts[bus + 1] {
             let neighbour = self.branches.neighbours[at];
+            self.find_slopes(neighbour);
             let [by_angle, by_magnitude] = self.slopes[self.branches.mirrors[at]];
             let change = by_angle * (new[0] - old[0]) + by_magnitude * (new[1] - old[1]);
             let outflow = &mut self.state.outflows[neighbour];

@@ -1,6 +1,8 @@
 //! NumPy arrays as slices and as records, with their shapes checked.
 
-use numpy::ndarray::{ArrayView1, ArrayView2};
+use std::borrow::Cow;
+
+use numpy::ndarray::ArrayView2;
 use numpy::{
     Element, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
@@ -46,8 +48,9 @@ impl<'a, T: Element + Copy> Broadcast<'a, T> {
         self.0[[if self.is_shared() { 0 } else { row }, column]]
     }
 
-    pub fn row(&self, row: usize) -> ArrayView1<'_, T> {
-        self.0.row(if self.is_shared() { 0 } else { row })
+    pub fn row(&self, row: usize) -> Cow<'_, [T]> {
+        let row = self.0.row(if self.is_shared() { 0 } else { row });
+        row.to_slice().map_or_else(|| row.to_vec().into(), Cow::Borrowed)
     }
 }
 

@@ -1,11 +1,8 @@
 //! The flows at given voltages, for Python. Pairs of voltages are angles, and then magnitudes.
 
-use std::iter::zip;
+use std::borrow::Cow;
 
-use numpy::ndarray::Array3;
-use numpy::{
-    Complex64, Element, IntoPyArray, PyArray2, PyArray3, PyArrayMethods, PyUntypedArrayMethods,
-};
+use numpy::{Complex64, Element, IntoPyArray, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -36,16 +33,18 @@ impl BranchFlows {
         moves: Pair,
         is_complex: bool,
     ) -> PyResult<(Output<'py, Complex64>, Output<'py>, [Output<'py>; 2])> {
-        let (count, buses) = (voltages[0].shape()[0], self.0.buses());
-        let mut grids = Grids::new(&admittances, &self.0, count)?;
-        let voltages = Pairs::new(&voltages, count, buses)?;
-        let moves = Pairs::new(&moves, count, buses)?;
-        let ends = self.0.ends();
+        let (count, buses, ends) = (voltages[0].shape()[0], self.0.buses(), self.0.ends());
+        let admittances = broadcast(&admittances, count, [ends, ends, buses])?;
+        let voltages = broadcast(&voltages, count, [buses; 2])?;
+        let moves = broadcast(&moves, count, [buses; 2])?;
         let (mut into_ends, mut sizes) = (Vec::new(), Vec::with_capacity(count * ends));
         let [mut active, mut reactive] = [(); 2].map(|_| Vec::with_capacity(count * buses));
         py.detach(|| {
             for row in 0..count {
-                let flows = self.0.flows(grids.at(row), &voltages.at(row), &moves.at(row));
+                let [own, mutual, shunt] = &rows(&admittances, row);
+                let ([va, vm], [by_va, by_vm]) = (&rows(&voltages, row), &rows(&moves, row));
+                let flows =
+                    self.0.flows(Admittances { own, mutual, shunt }, [va, vm], [by_va, by_vm]);
                 sizes.extend(flows.into_ends.iter().map(|power| power.norm_sqr().sqrt()));
                 active.extend(flows.out_of_buses.iter().map(|power| power.re));
                 reactive.extend(flows.out_of_buses.iter().map(|power| power.im));
@@ -58,45 +57,47 @@ impl BranchFlows {
         Ok((output(py, into_ends, ends)?, output(py, sizes, ends)?, outflows))
     }
 
-    /// `ranges` are of the two moves and of the active and the reactive power out of each bus.
-    /// Gives which instances have a proposal, and for those the same four quantities.
+    /// `ranges` are the lower and upper limits of four quantities: the two moves, and the changes in
+    /// the active and the reactive power out of each bus. Gives which instances have a proposal,
+    /// and those four quantities, which are 0 in the others.
     fn search<'py>(
         &self,
         py: Python<'py>,
         admittances: [Matrix<Complex64>; 3],
         voltages: Pair,
-        ranges: [Pair; 4],
-        ratings: Matrix,
+        ranges: [Matrix; 8],
+        headroom: Matrix,
         tolerance: f64,
-    ) -> PyResult<(Vector<'py, bool>, Bound<'py, PyArray3<f64>>)> {
-        let (count, buses) = (voltages[0].shape()[0], self.0.buses());
-        let mut grids = Grids::new(&admittances, &self.0, count)?;
-        let voltages = Pairs::new(&voltages, count, buses)?;
-        let ranges = ranges.iter().map(|range| Pairs::new(range, count, buses));
-        let ranges = ranges.collect::<PyResult<Vec<_>>>()?;
-        let ratings = Broadcast::new(&ratings, count, self.0.ends())?;
-        let (mut found, mut results) = (vec![false; count], Array3::zeros((4, count, buses)));
+    ) -> PyResult<(Vector<'py, bool>, Vec<Output<'py>>)> {
+        let (count, buses, ends) = (voltages[0].shape()[0], self.0.buses(), self.0.ends());
+        let admittances = broadcast(&admittances, count, [ends, ends, buses])?;
+        let voltages = broadcast(&voltages, count, [buses; 2])?;
+        let ranges = broadcast(&ranges, count, [buses; 8])?;
+        let headroom = Broadcast::new(&headroom, count, ends)?;
+        let mut found = vec![false; count];
+        let mut results = [(); 4].map(|_| Vec::with_capacity(count * buses));
         py.detach(|| {
             for (row, found) in found.iter_mut().enumerate() {
-                let both = |first: usize| {
-                    let zipped = ranges[first].at(row).into_iter().zip(ranges[first + 1].at(row));
-                    zipped.map(Into::into).collect()
-                };
-                let ratings = ratings.row(row).to_vec();
-                let ranges = Ranges { moves: both(0), outflows: both(2), ratings };
-                let proposal =
-                    search(&self.0, grids.at(row), &voltages.at(row), &ranges, tolerance);
-                let Some(proposal) = proposal else { continue };
-                *found = true;
-                for (bus, (moves, out)) in proposal.moves.iter().zip(proposal.outflows).enumerate()
-                {
-                    for (quantity, &value) in moves.iter().chain(&out).enumerate() {
-                        results[[quantity, row, bus]] = value;
+                let ([own, mutual, shunt], [va, vm]) =
+                    (&rows(&admittances, row), &rows(&voltages, row));
+                let (limits, headroom) = (rows(&ranges, row), &headroom.row(row));
+                let range = |quantity: usize| [&*limits[2 * quantity], &*limits[2 * quantity + 1]];
+                let ranges =
+                    Ranges { moves: [0, 1].map(range), outflows: [2, 3].map(range), headroom };
+                let grid = Admittances { own, mutual, shunt };
+                let proposal = search(&self.0, grid, [va, vm], &ranges, tolerance);
+                *found = proposal.is_some();
+                for (quantity, result) in results.iter_mut().enumerate() {
+                    if let Some(proposal) = &proposal {
+                        let pairs = [&proposal.moves, &proposal.outflows][quantity / 2];
+                        result.extend(pairs.iter().map(|pair| pair[quantity % 2]));
                     }
+                    result.resize((row + 1) * buses, 0.0);
                 }
             }
         });
-        Ok((found.into_pyarray(py), results.into_pyarray(py)))
+        let results = results.into_iter().map(|entries| output(py, entries, buses));
+        Ok((found.into_pyarray(py), results.collect::<PyResult<_>>()?))
     }
 }
 
@@ -107,14 +108,17 @@ pub fn largest_excess<'py>(
     values: Matrix,
     range: Pair,
 ) -> PyResult<(Vector<'py>, Vector<'py, i64>)> {
-    let values = values.as_array();
-    let Pairs([low, high]) = Pairs::new(&range, values.nrows(), values.ncols())?;
+    let (count, width) = values.as_array().dim();
+    let values = Broadcast::new(&values, count, width)?;
+    let range = broadcast(&range, count, [width; 2])?;
     let (largest, columns): (Vec<_>, Vec<_>) = py.detach(|| {
         let of_row = |row: usize| {
-            let (values, low, high) = (values.row(row), low.row(row), high.row(row));
+            let (values, [low, high]) = (values.row(row), rows(&range, row));
             let mut worst = (f64::NEG_INFINITY, 0);
-            for column in 0..values.len() {
-                let (below, above) = (low[column] - values[column], values[column] - high[column]);
+            for (column, (value, (low, high))) in
+                values.iter().zip(low.iter().zip(&*high)).enumerate()
+            {
+                let (below, above) = (low - value, value - high);
                 if below <= worst.0 && above <= worst.0 {
                     continue;
                 }
@@ -125,7 +129,7 @@ pub fn largest_excess<'py>(
             }
             worst
         };
-        (0..values.nrows()).map(of_row).unzip()
+        (0..count).map(of_row).unzip()
     });
     Ok((largest.into_pyarray(py), columns.into_pyarray(py)))
 }
@@ -135,49 +139,20 @@ fn output<T: Element>(py: Python, entries: Vec<T>, width: usize) -> PyResult<Out
     entries.into_pyarray(py).reshape(shape)
 }
 
-struct Pairs<'a>([Broadcast<'a, f64>; 2]);
-
-impl<'a> Pairs<'a> {
-    fn new([first, second]: &'a Pair, count: usize, width: usize) -> PyResult<Self> {
-        Ok(Self([Broadcast::new(first, count, width)?, Broadcast::new(second, count, width)?]))
-    }
-
-    fn at(&self, row: usize) -> Vec<[f64; 2]> {
-        let (first, second) = (self.0[0].row(row), self.0[1].row(row));
-        match (first.as_slice(), second.as_slice()) {
-            (Some(first), Some(second)) => zip(first, second).map(|(&a, &b)| [a, b]).collect(),
-            _ => zip(first, second).map(|(&a, &b)| [a, b]).collect(),
-        }
-    }
+/// Matrices of these widths, each with a row for each of `count` instances or one for all.
+fn broadcast<'a, T: Element + Copy, const N: usize>(
+    matrices: &'a [Matrix<T>; N],
+    count: usize,
+    widths: [usize; N],
+) -> PyResult<[Broadcast<'a, T>; N]> {
+    let each =
+        matrices.iter().zip(widths).map(|(matrix, width)| Broadcast::new(matrix, count, width));
+    Ok(each.collect::<PyResult<Vec<_>>>()?.try_into().ok().expect("one for each matrix"))
 }
 
-/// Each instance's admittances, which are copied only once if all share them.
-struct Grids<'a> {
-    arrays: [Broadcast<'a, Complex64>; 3],
-    last: Option<Admittances>,
-}
-
-impl<'a> Grids<'a> {
-    fn new(
-        [own, mutual, shunt]: &'a [Matrix<Complex64>; 3],
-        branches: &Branches,
-        count: usize,
-    ) -> PyResult<Self> {
-        let arrays = [
-            Broadcast::new(own, count, branches.ends())?,
-            Broadcast::new(mutual, count, branches.ends())?,
-            Broadcast::new(shunt, count, branches.buses())?,
-        ];
-        Ok(Self { arrays, last: None })
-    }
-
-    fn at(&mut self, row: usize) -> &Admittances {
-        if !self.arrays.iter().all(Broadcast::is_shared) {
-            self.last = None;
-        }
-        self.last.get_or_insert_with(|| {
-            let [own, mutual, shunt] = self.arrays.each_ref().map(|array| array.row(row).to_vec());
-            Admittances { own, mutual, shunt }
-        })
-    }
+fn rows<'a, T: Element + Copy, const N: usize>(
+    matrices: &'a [Broadcast<T>; N],
+    row: usize,
+) -> [Cow<'a, [T]>; N] {
+    matrices.each_ref().map(|matrix| matrix.row(row))
 }

@@ -1,5 +1,6 @@
-"""Whole operating points, exactly as they stand, against the AC equations and every limit."""
+"""Whole operating points against the AC equations and every limit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,19 +53,26 @@ class Violations(NamedTuple):
         self.violation[rows], self.worst[rows], self.limit[rows] = others
 
 
+# From violated points, their finite violations and the tolerance: what is left of the violations,
+# and `few_decimals`.
+Excuse = Callable[[Points, Violations, float], tuple[Violations, Flags]]
+
+
 def check(
     network: Network,
     instances: Instances,
     dispatches: Dispatches,
     tolerance: float = DEFAULT_TOLERANCE,
+    excuse: Excuse | None = None,
 ) -> Checks:
-    """Find each operating point's largest violation, and its cost. No rounding is excused.
+    """Find each operating point's largest violation, and its cost.
 
     Args:
         network: the intact grid.
         instances: the loads, and how each instance's grid differs.
         dispatches: a whole operating point for each instance.
         tolerance: the largest violation that still counts as feasible, per unit or in radians.
+        excuse: what to do about violated points. By default no rounding is excused.
     """
     if not 0 <= tolerance < np.inf:
         raise InputError(f"the tolerance must be a finite number of at least 0, not {tolerance}")
@@ -72,18 +80,25 @@ def check(
     given = whole_values(network, dispatches, count)
 
     found, cost = Violations.empty(count), np.empty(count)
+    excused, few_decimals = np.zeros(count), np.zeros(count, bool)
     with np.errstate(all="ignore"):
         for rows in chunks(network, count):
             points = Points(Grids.of(network, instances[rows]), in_rows(given, rows))
-            found.overwrite(rows, violations_of(points))
+            found.overwrite(rows, raw := violations_of(points))
             cost[rows] = points.grids.cost(points.values["pg"])
+            violated = np.flatnonzero((raw.violation > tolerance) & np.isfinite(raw.violation))
+            if excuse and len(violated):
+                raw, at = raw.of_rows(violated), rows.start + violated
+                left, few_decimals[at] = excuse(points[violated], raw, tolerance)
+                found.overwrite(at, left)
+                excused[at] = raw.violation - left.violation
     name_values_not_finite(network, given, np.flatnonzero(np.isinf(found.violation)), found)
 
     missing = dispatches.is_missing
     found.violation[missing], found.worst[missing], found.limit[missing] = np.nan, "", ""
-    excused, slack_moved = np.where(missing, np.nan, 0), np.full(count, np.nan)
+    excused[missing], slack_moved = np.nan, np.full(count, np.nan)
     feasible = found.violation <= tolerance
-    return Checks(feasible, *found, cost, excused, slack_moved, np.zeros(count, bool))
+    return Checks(feasible, *found, cost, excused, slack_moved, few_decimals)
 
 
 def whole_values(network: Network, dispatches: Dispatches, count: int) -> Values:

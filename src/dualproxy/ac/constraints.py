@@ -90,9 +90,12 @@ class Points:
 
     def __getitem__(self, rows: Integers) -> "Points":
         """The unmoved points in these rows, which must rise."""
-        return (
-            self if len(rows) == len(self) else Points(self.grids[rows], in_rows(self.given, rows))
-        )
+        if len(rows) == len(self):
+            return self
+        chosen = Points(self.grids[rows], in_rows(self.given, rows))
+        if "flows" in vars(self) and not self._voltage_moves:
+            vars(chosen)["flows"] = self.flows.in_rows(rows, chosen.grids)
+        return chosen
 
     def moved(self, moves: Values) -> "Points":
         """With these added, per unit and in radians: to `vm`, `va` and any other quantities."""

@@ -1,6 +1,6 @@
 """The AC power flows at given voltages. rust/src/flows has the arithmetic."""
 
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,23 +22,23 @@ class Flows:
     def __init__(
         self, grids: Grids, vm: Floats, va: Floats, moves: tuple[Floats, Floats] | None = None
     ) -> None:
-        self._grids, self._vm = grids, vm + moves[1] if moves else vm
-        no_moves = (np.zeros((1, grids.network.buses)),) * 2
-        admittances, compiled = (
-            (grids.own, grids.mutual, grids.shunt),
-            compiled_flows(grids.network),
-        )
-        self._compute = partial(compiled.flows, admittances, (va, vm), moves or no_moves)
-        # The active and the reactive power from each bus into its branches and its shunt.
-        _, apparent, self.out_of_buses = self._compute(False)
-        # What `rate` limits at each end: the apparent power, or the current.
-        self.rated = apparent
+        self._grids, self._voltages, self._moves = grids, (va, vm), moves
+        # What `rate` limits at each end: the apparent power, or the current. And the active and the
+        # reactive power from each bus into its branches and its shunt.
+        _, self.rated, self.out_of_buses = self._computed(is_complex=False)
         if grids.wiring.limits_current.any():
             self.rated /= grids.power_per_rate(self._vm)
 
+    def in_rows(self, rows: Integers, grids: Grids) -> "Flows":
+        """Of flows without moves. `grids` are those of these rows."""
+        chosen, (va, vm) = Flows.__new__(Flows), self._voltages
+        chosen._grids, chosen._voltages, chosen._moves = grids, (va[rows], vm[rows]), None
+        chosen.rated, chosen.out_of_buses = self.rated[rows], [p[rows] for p in self.out_of_buses]
+        return chosen
+
     @cached_property
     def into_ends(self) -> Complexes:
-        return self._compute(True)[0]
+        return self._computed(is_complex=True)[0]
 
     @cached_property
     def slopes(self) -> list[tuple[str, Integers, Complexes]]:
@@ -52,6 +52,15 @@ class Flows:
             ("vm", near.bus, (2 * self.into_ends - mutual) / near_vm),
             ("vm", far.bus, mutual / far.pick(self._vm)),
         ]
+
+    @property
+    def _vm(self) -> Floats:
+        return self._voltages[1] + self._moves[1] if self._moves else self._voltages[1]
+
+    def _computed(self, is_complex: bool) -> tuple[Complexes, Floats, list[Floats]]:
+        grids, moves = self._grids, self._moves or (np.zeros((1, self._grids.network.buses)),) * 2
+        admittances = grids.own, grids.mutual, grids.shunt
+        return compiled_flows(grids.network).flows(admittances, self._voltages, moves, is_complex)
 
 
 @lru_cache(maxsize=2)

@@ -29,6 +29,7 @@ def binary_radii(values: Floats, unit: float) -> Floats:
 
     They may have been float32 in their own unit or in multiples of `unit`, and printed since.
     """
+    values = np.ascontiguousarray(values)
     sizes = np.abs(values)
     is_single = (values.astype(np.float32) == values).all(axis=1)
     radii, rows = sizes * np.where(is_single, _SINGLE, DOUBLE)[:, None], np.flatnonzero(~is_single)

@@ -48,38 +48,26 @@ def judge(
     instances = Instances.of(instances)
     with np.errstate(all="ignore"):
         if dispatches.is_whole:
-            return dispatches, _judge_whole(network, instances, dispatches, tolerance)
+            return dispatches, check(network, instances, dispatches, tolerance, _excuse_rounding)
         return _judge_set_points(network, instances, dispatches, tolerance)
 
 
-def _judge_whole(
-    network: Network, instances: Instances, dispatches: Dispatches, tolerance: float
-) -> Checks:
-    checks = check(network, instances, dispatches, tolerance)
-    found = Violations(checks.violation, checks.worst, checks.limit)
-    unmoved = checks.violation.copy()
-    for rows, points in _violated(network, instances, dispatches, checks):
-        radii = _binary_radii(network, {name: points.given[name] for name in ("vm", "va")})
-        settled, witnesses = by_voltages(points, radii, tolerance, unmoved[rows])
-        found.overwrite(rows[settled], witnesses)
-        if not len(left := np.flatnonzero(checks.violation[rows] > tolerance)):
-            continue
-
-        rows, points, radii = rows[left], points[left], in_rows(radii, left)
+def _excuse_rounding(
+    points: Points, unmoved: Violations, tolerance: float
+) -> tuple[Violations, Flags]:
+    least, few_decimals = unmoved.of_rows(np.arange(len(points))), np.zeros(len(points), bool)
+    radii = _binary_radii(points.network, {name: points.given[name] for name in ("vm", "va")})
+    least.overwrite(*by_voltages(points, radii, tolerance, unmoved.violation))
+    if len(rows := np.flatnonzero(least.violation > tolerance)):
+        points, radii = points[rows], in_rows(radii, rows)
         outputs = {name: values for name, values in points.given.items() if name not in radii}
-        radii |= _binary_radii(network, outputs)
-        found.overwrite(rows, least_violations(points, radii, tolerance, found.of_rows(rows))[0])
-        chosen, coarse = _decimal_radii(network, points.given, radii)
+        radii |= _binary_radii(points.network, outputs)
+        least.overwrite(rows, least_violations(points, radii, tolerance, least.of_rows(rows))[0])
+        chosen, coarse = _decimal_radii(points.network, points.given, radii)
         if len(chosen):
             beyond = violations_of(points[chosen], coarse).violation
-            checks.few_decimals[rows[chosen]] = beyond <= tolerance
-
-    feasible = checks.violation <= tolerance
-    return checks._replace(
-        feasible=feasible,
-        excused=np.where(np.isinf(unmoved), 0, unmoved - checks.violation),
-        few_decimals=checks.few_decimals & ~feasible,
-    )
+            few_decimals[rows[chosen]] = beyond <= tolerance
+    return least, few_decimals & (least.violation > tolerance)
 
 
 def _judge_set_points(
@@ -88,7 +76,10 @@ def _judge_set_points(
     """A witness takes the place of its completed point, and then needs no excuse of its own."""
     given = {name: quantity(network, set_points, name, len(instances)) for name in SET_POINTS}
     completed, is_slack = complete_with_slack(network, instances, set_points)
-    checks, units = _judge_whole(network, instances, completed, tolerance), units_of(network)
+    checks, units = (
+        check(network, instances, completed, tolerance, _excuse_rounding),
+        units_of(network),
+    )
     found = Violations(checks.violation, checks.worst, checks.limit)
     checks.few_decimals[:] = False
 
@@ -104,7 +95,9 @@ def _judge_set_points(
             wide = _with_computed(points[near], wide, _slack_radius(wide))
             _, moves = least_violations(points[near], wide, tolerance, unmoved)
             moved = {name: v + moves[name] * units[name] for name, v in points[near].given.items()}
-            again = _judge_whole(network, instances[rows[near]], Dispatches(**moved), tolerance)
+            again = check(
+                network, instances[rows[near]], Dispatches(**moved), tolerance, _excuse_rounding
+            )
             passes, adopted = again.feasible, rows[near][again.feasible]
             checks.excused[adopted] += (unmoved.violation - again.violation)[passes]
             for name in ("feasible", "violation", "worst", "limit", "cost"):

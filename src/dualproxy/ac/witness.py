@@ -107,15 +107,28 @@ def _relaxed(points: Points, radii: Values, tolerance: float) -> tuple[Flags, Va
 
     limits = {"pg": (grids.pmin, grids.pmax), "qg": (grids.qmin, grids.qmax)}
     outputs = {name: room(name, *limits[name]) for name in limits if name in radii}
-    outflows = {
-        name: [spare + generators.total(end) for end in outputs[name]] if outputs else [spare] * 2
-        for name, spare in zip(limits, points.spare_power, strict=True)
-    }
+    outflows = {}
+    for name, spare, outflow in zip(
+        limits, points.spare_power, points.flows.out_of_buses, strict=True
+    ):
+        left = spare - outflow
+        outflows[name] = (
+            [left + generators.total(end) for end in outputs[name]] if outputs else [left] * 2
+        )
+    headroom = np.tile(grids.rate, 2) - points.flows.rated
+    if grids.wiring.limits_current.any():
+        headroom *= grids.power_per_rate(values["vm"])
     is_proposed, (va, vm, *needed) = compiled_flows(points.network).search(
         (grids.own, grids.mutual, grids.shunt),
         (values["va"], values["vm"]),
-        [(-radii["va"], radii["va"]), room("vm", grids.vmin, grids.vmax), *outflows.values()],
-        np.tile(grids.rate, 2) * grids.power_per_rate(values["vm"]),
+        [
+            -radii["va"],
+            radii["va"],
+            *room("vm", grids.vmin, grids.vmax),
+            *outflows["pg"],
+            *outflows["qg"],
+        ],
+        headroom,
         tolerance,
     )
 
