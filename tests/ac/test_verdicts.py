@@ -12,6 +12,7 @@ from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.power_flow import complete
 from dualproxy.ac.verdicts import judge
+from dualproxy.errors import InputWarning
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.sampler import Sampler
@@ -211,9 +212,9 @@ def test_a_proposal_counts_only_within_the_rounding_and_by_the_true_equations(co
 
 
 def test_few_decimals_are_named_as_a_cause_but_excuse_nothing(data):
-    network = dualproxy.read_case(data / "verdicts/four_buses.m")
+    network = dualproxy.read_case(data / "cases/four_buses.m")
     values = np.loadtxt(
-        data / "verdicts/rounded.csv", delimiter=",", skiprows=1, usecols=range(1, 13)
+        data / "tables/rounded.csv", delimiter=",", skiprows=1, usecols=range(1, 13)
     )
     pg, qg, vm, va = np.hsplit(np.tile(values, (3, 1)), [2, 4, 8])
     pg[1, 0] += 5
@@ -236,3 +237,29 @@ def test_a_value_that_is_not_finite_fails_its_own_row_by_name(coupler):
     assert checks.feasible.tolist() == [True, False, False, False]
     assert list(checks.worst[1:]) == ["generator 2 pg is not finite", "bus 2 vm is not finite", ""]
     assert len(verdict(network, set_points[:0]).worst) == 0
+
+
+def test_only_the_row_of_a_table_that_has_a_nan_fails(data):
+    files = data / "cases/four_buses.m", data / "tables/nan_row.csv"
+    with pytest.warns(InputWarning):
+        result = dualproxy.certify(*files, relaxation="soc")
+    assert result.status.tolist() == ["feasible", "violated"]
+
+
+def test_a_second_reference_bus_keeps_its_angle(data):
+    free, held = (data / f"cases/{name}.m" for name in ("four_buses", "two_references"))
+    result = dualproxy.certify(held, relaxation="soc")
+    assert (result.status[0], result.cost[0]) == ("feasible", pytest.approx(4103.53, abs=0.01))
+    result = dualproxy.certify(held, dualproxy.dispatch(free), relaxation="soc")
+    assert (result.status[0], result.worst[0]) == ("violated", "bus 2 reference angle")
+
+
+def test_a_dispatchable_load_keeps_its_power_factor(data):
+    case = data / "cases/dispatchable_load.m"
+    for dispatch in (None, case.with_suffix(".csv")):
+        result = dualproxy.certify(case, dispatch)
+        assert (result.status[0], result.cost[0]) == ("feasible", pytest.approx(-91.86, abs=0.01))
+        assert result.gap[0] < 0.1
+    untied = replace(dualproxy.read_case(case), tied_gen=[], tied_ratio=[])
+    result = dualproxy.certify(case, dualproxy.dispatch(untied))
+    assert (result.status[0], result.worst[0]) == ("violated", "generator 3 power factor")
