@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.ac.constraints import Points, Values, in_rows
+from dualproxy.ac.constraints import Constraint, Points, Values, in_rows
 from dualproxy.ac.flows import quantity
 from dualproxy.ac.grids import Grids, chunks
 from dualproxy.errors import InputError
@@ -105,31 +105,46 @@ def whole_values(network: Network, dispatches: Dispatches, count: int) -> Values
     return {name: quantity(network, dispatches, name, count) for name in QUANTITIES}
 
 
-def violations_of(points: Points, radii: Values | None = None) -> Violations:
-    """Each point's largest violation.
+def violations_of(points: Points) -> Violations:
+    """Each point's largest violation."""
+    constraints = list(points.constraints())
+    return _worst(points.network, constraints, [each.largest_excess() for each in constraints])[1]
 
-    With `radii`, each constraint is first excused all that moves within them can do for it alone.
-    No one move need do that for all, so the result can show only that a point is violated.
+
+def beyond_reach(points: Points, radii: Values) -> tuple[Floats, Violations]:
+    """Each point's largest excess after all that moves within the radii can do for it alone.
+
+    No one move need do that for every constraint, so this can show only that a point is violated.
+    It comes with that constraint's violation as it stands.
     """
     constraints, excesses = list(points.constraints()), []
     for constraint in constraints:
         excess = constraint.largest_excess()
-        if radii is not None and (excess[0] > 0).any():
+        if (excess[0] > 0).any():
             excess = constraint.largest_excess(allowance=constraint.reach(radii))
         excesses.append(excess)
+    return _worst(points.network, constraints, excesses)
 
-    largest = np.stack([amounts for amounts, _ in excesses])
-    violation, kinds = np.maximum(largest.max(axis=0), 0), largest.argmax(axis=0)
-    worst, limit = np.full((2, len(violation)), "", dtype=object)
-    for kind in np.unique(kinds[violation > 0]):
-        names, elements, value, _, high, _ = constraints[kind]
-        rows = np.flatnonzero((kinds == kind) & (violation > 0))
+
+def _worst(
+    network: Network, constraints: list[Constraint], excesses: list[tuple[Floats, Integers]]
+) -> tuple[Floats, Violations]:
+    """The largest of each instance's excesses, and the violation of the constraint that has it."""
+    amounts = np.stack([amount for amount, _ in excesses])
+    largest, kinds = amounts.max(axis=0), amounts.argmax(axis=0)
+    found = Violations.empty(len(largest))
+    for kind in np.unique(kinds[largest > 0]):
+        names, elements, values, *limits, _ = constraints[kind]
+        rows = np.flatnonzero((kinds == kind) & (largest > 0))
         columns = excesses[kind][1][rows]
-        is_above = value[rows, columns] > np.broadcast_to(high, value.shape)[rows, columns]
-        for name, chosen in zip(names, (~is_above, is_above), strict=True):
-            worst[rows[chosen]] = name.at(points.network, elements[columns[chosen]])
-            limit[rows[chosen]] = name.kind
-    return Violations(violation, worst, limit)
+        value, low, high = (
+            np.broadcast_to(array, values.shape)[rows, columns] for array in (values, *limits)
+        )
+        found.violation[rows] = np.fmax(np.maximum(low - value, value - high), largest[rows])
+        for name, chosen in zip(names, (~(value > high), value > high), strict=True):
+            found.worst[rows[chosen]] = name.at(network, elements[columns[chosen]])
+            found.limit[rows[chosen]] = name.kind
+    return largest, found
 
 
 def name_values_not_finite(

@@ -8,9 +8,9 @@ from dualproxy.ac.check import (
     DEFAULT_TOLERANCE,
     Checks,
     Violations,
+    beyond_reach,
     check,
     name_values_not_finite,
-    violations_of,
     whole_values,
 )
 from dualproxy.ac.constraints import Points, Values, in_rows, units_of, without_turns
@@ -65,7 +65,7 @@ def _excuse_rounding(
         least.overwrite(rows, least_violations(points, radii, tolerance, least.of_rows(rows))[0])
         chosen, coarse = _decimal_radii(points.network, points.given, radii)
         if len(chosen):
-            beyond = violations_of(points[chosen], coarse).violation
+            beyond, _ = beyond_reach(points[chosen], coarse)
             few_decimals[rows[chosen]] = beyond <= tolerance
     return least, few_decimals & (least.violation > tolerance)
 
@@ -170,7 +170,7 @@ def _may_be_rounding(
     if not len(rows):
         return rows
     narrow = _with_computed(points[rows], in_rows(radii, rows), np.zeros(len(rows)))
-    return rows[violations_of(points[rows], narrow).violation <= allowed[rows]]
+    return rows[beyond_reach(points[rows], narrow)[0] <= allowed[rows]]
 
 
 def _slack_radius(radii: Values) -> Floats:

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from dualproxy.ac.check import Violations, violations_of
+from dualproxy.ac.check import Violations, beyond_reach, violations_of
 from dualproxy.ac.constraints import Constraint, Points, Values, in_rows
 from dualproxy.ac.flows import compiled_flows
 from dualproxy.grid.arrays import Flags, Floats, Integers
@@ -59,9 +59,9 @@ def least_violations(
     passes, found, proposed = _by_relaxation(points, rows, radii, tolerance)
     keep(rows[passes], found, proposed)
     if len(rows := rows[~passes]):
-        one_by_one = violations_of(points[rows], in_rows(radii, rows))
-        is_hopeless = one_by_one.violation > tolerance
-        keep(rows[is_hopeless], one_by_one.of_rows(is_hopeless), {})
+        beyond, found = beyond_reach(points[rows], in_rows(radii, rows))
+        is_hopeless = beyond > tolerance
+        keep(rows[is_hopeless], found.of_rows(is_hopeless), {})
         for row in rows[~is_hopeless, None]:
             keep(
                 row, *_by_programs(points[row], in_rows(radii, row), tolerance, least.of_rows(row))
@@ -172,7 +172,8 @@ def _programmed(
 
     radius, start = (np.hstack([values[name] for name in radii])[0] for values in (radii, moves))
     firsts = dict(zip(radii, np.cumsum([0, *(r.size for r in radii.values())]), strict=False))
-    blocks, excesses, names = [], [], []
+    blocks, excesses = [], []
+    names: list[tuple[Limit, int]] = []
     for constraint in point.moved(moves).constraints():
         slopes = _slopes(constraint, firsts, len(radius))
         blocks += [-slopes, slopes]
