@@ -28,8 +28,6 @@ class Dispatches:
     dc_p: Floats | None = None  # MW into each DC line at its from end
     dc_qf: Floats | None = None  # MVAr that it injects at its from bus
     dc_qt: Floats | None = None  # and at its to bus
-    # Ignored: a verdict infers precision from the values.
-    roundoff: float = 2.0**-53
 
     def __len__(self) -> int:
         return len(self.pg)
@@ -73,4 +71,4 @@ class Dispatches:
             name: np.concatenate([batch.arrays[name] for batch in batches])
             for name in batches[0].arrays
         }
-        return cls(**joined, roundoff=max(batch.roundoff for batch in batches))
+        return cls(**joined)
