@@ -1,10 +1,14 @@
-"""The local solver against the reference costs, and on 20 test loads of pegase2869."""
+"""The local solver against the reference costs, on pegase2869's loads, and against a release."""
 
+import argparse
 import csv
+import os
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from dualproxy import read_case
 from dualproxy.ac.check import Checks, check
@@ -12,8 +16,12 @@ from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 from dualproxy.grid.sampler import Sampler
-from measuring import conclude, show
+from measuring import conclude, show, usage_of
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--released", type=Path, help="the src folder of commit a24e620, compiled")
+options = parser.parse_args()
+AGAINST_RELEASE = ("ieee300", "case1888_rte", "case2000_goc", "pegase2869", "case9241_pegase")
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
 
@@ -47,6 +55,15 @@ def agree(checks: Checks, known: list[float]) -> bool:
     return bool((np.isnan(known) | (np.abs(checks.cost / known - 1) <= 1e-6)).all())
 
 
+def dispatched(source: Path, case: str) -> tuple[float, float]:
+    """The CPU seconds of the whole command with the package in `source`, and the cost it finds."""
+    os.environ["PYTHONPATH"] = str(source.resolve())
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder) / "points.parquet"
+        used = usage_of("-m", "dualproxy", "dispatch", case, "-o", output)
+        return used.cpu_seconds, pq.read_table(output)["cost"].to_numpy()[0]
+
+
 rows: list[dict[str, object]] = []
 claims = {}
 for case, cost in reference_costs("ac-gaps.csv", "case").items():
@@ -67,4 +84,16 @@ checks = solve("pegase2869, test loads", network, instances, [])
 claims["each of the 20 loads of pegase2869 has a checked point"] = bool(checks.feasible.all())
 
 show(rows)
+
+if options.released:
+    rows, ratios = [], {}
+    for case in AGAINST_RELEASE:
+        before, known = dispatched(options.released, case)
+        now, cost = dispatched(Path(__file__).parents[1] / "src", case)
+        ratios[case] = before / now
+        times = {"released_cpu_seconds": before, "cpu_seconds": now, "times_faster": ratios[case]}
+        rows.append({"case": case, **times})
+        claims[f"{case} costs no more than with the release"] = cost <= known * (1 + 1e-6)
+    show(rows)
+    claims["case9241_pegase is three times as fast"] = ratios["case9241_pegase"] >= 3
 conclude(claims)

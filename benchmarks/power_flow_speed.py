@@ -1,158 +1,154 @@
-"""Completing set-points against pandapower's power flow with numba, on the same instances.
+"""Completing set-points in a batch against lightsim2grid, on the same instances and tolerance.
 
-pandapower is no dependency. Give it an environment of its own, and name that one's Python:
-
-    uv venv pandapower-env && uv pip install --python pandapower-env pandapower numba
-    python benchmarks/power_flow_speed.py pandapower-env/bin/python
-
-The script then runs itself there for pandapower's side. Both sides are warmed up, use one thread,
-and are timed by CPU. pandapower's time is the best of several ways to call it.
+lightsim2grid is no dependency, so install it first. Both sides are warmed up, use one thread, and
+take turns; a time is the median of their CPU times. lightsim2grid runs its batch interfaces with
+KLU, starts from the nominal solution, and finds only voltages. Its time is the best of several
+methods. Ours starts from equal angles, and also finds the generators' outputs.
 """
 
-import os
-import pickle
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
+from collections.abc import Callable
+from itertools import product
+from statistics import median
 from typing import Any
 
 import numpy as np
+from lightsim2grid.algorithm import AlgorithmType, RefactorPolicyType
+from lightsim2grid.injectionSweep import InjectionSweepCPP
+from lightsim2grid.network import init_from_matpower
+from lightsim2grid.timeSerie import TimeSeriesCPP
 
-INSTANCES = {"ieee14": 50, "ieee118": 50, "pegase1354": 20, "pegase2869": 10}
-# All but the injections and voltage set-points is kept from one power flow to the next.
-RECYCLE = {"bus_pq": True, "gen": True, "trafo": False}
-BARE = {"recycle": RECYCLE, "only_v_results": True}
-PANDAPOWER_CALLS = {
-    "recycled": {"recycle": RECYCLE},
-    "recycled, voltages only": BARE,
-    "recycled, voltages only, minimum degree": BARE | {"permc_spec": "MMD_AT_PLUS_A"},
+from dualproxy import read_case
+from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.ac.newton import MISMATCH
+from dualproxy.ac.power_flow import complete
+from dualproxy.grid.admittances import Complexes, bus_admittances
+from dualproxy.grid.dispatches import Dispatches
+from dualproxy.grid.instances import Instances
+from dualproxy.grid.network import Network
+from dualproxy.grid.sampler import Sampler
+from measuring import conclude, show
+
+INSTANCES = {"ieee118": 500, "pegase1354": 100, "pegase2869": 50, "case9241_pegase": 20}
+WITH_A_CLAIM = ("pegase2869", "case9241_pegase")
+TURNS, MOST_ITERATIONS = 5, 100
+
+BATCHES = {"from nominal": InjectionSweepCPP, "from the last": TimeSeriesCPP}
+# Its algorithm, and after how many steps Newton's method factorises again.
+METHODS = {
+    "Newton": (AlgorithmType.NRSing_KLU, 1),
+    **{f"Newton, factors for {n} steps": (AlgorithmType.NRSing_KLU, n) for n in (2, 3, 5, 100)},
+    "fast decoupled XB": (AlgorithmType.FDPF_XB_KLU, None),
+    "fast decoupled BX": (AlgorithmType.FDPF_BX_KLU, None),
 }
 
-
-def time_pandapower(job: dict[str, Any]) -> dict[str, tuple[float, Any]]:
-    """For each way to call it, the seconds for an instance and the voltage magnitudes."""
-    import numba  # noqa: F401 (pandapower would go on without it)
-    import pandapower
-
-    results = {}
-    for name, options in PANDAPOWER_CALLS.items():
-        net = pandapower_net(job)
-        common = {"numba": True, "lightsim2grid": False, "check_connectivity": False}
-        common |= {"voltage_depend_loads": False, "tolerance_mva": 1e-8}
-        pandapower.runpp(net, **common, **options, init="dc")  # recycling keeps these options
-        pandapower.runpp(net, **common, **options)
-        seconds, magnitudes = 0.0, []
-        for pd, qd, pg, vm in zip(*(job[key] for key in ("pd", "qd", "pg", "vm")), strict=True):
-            net.load["p_mw"], net.load["q_mvar"] = pd, qd
-            net.gen["p_mw"], net.gen["vm_pu"] = pg, vm[job["gen_bus"]]
-            began = time.process_time()  # filling in its tables is not counted
-            pandapower.runpp(net, **common, **options)
-            seconds += time.process_time() - began
-            magnitudes.append(np.abs(net._ppc["internal"]["V"]))
-        results[name] = seconds / len(magnitudes), np.array(magnitudes)
-    return results
+Solver = Callable[[], Any]
 
 
-def pandapower_net(job: dict[str, Any]) -> Any:
-    """Each branch is a transformer without charging, which the buses' shunts take instead."""
-    import pandapower
-
-    base, buses = job["base_mva"], np.arange(len(job["gs"]))
-    net = pandapower.create_empty_network(sn_mva=base)
-    pandapower.create_buses(net, len(buses), vn_kv=100.0)
-    pandapower.create_loads(net, buses, job["pd"][0], job["qd"][0])
-    vm = job["vm"][0, job["gen_bus"]]
-    pandapower.create_gens(net, job["gen_bus"], job["pg"][0], vm_pu=vm, slack=job["is_slack"])
-
-    bs = job["bs"].copy()
-    np.add.at(bs, job["from_bus"], job["charging"] / 2 / job["tap"] ** 2)
-    np.add.at(bs, job["to_bus"], job["charging"] / 2)
-    pandapower.create_shunts(net, buses, q_mvar=-bs * base, p_mw=job["gs"] * base)
-    pandapower.create_transformers_from_parameters(
-        net,
-        job["from_bus"],
-        job["to_bus"],
-        sn_mva=base,
-        vn_hv_kv=100 * job["tap"],
-        vn_lv_kv=100.0,
-        vkr_percent=100 * job["r"],
-        vk_percent=100 * np.copysign(np.hypot(job["r"], job["x"]), job["x"]),
-        pfe_kw=0.0,
-        i0_percent=0.0,
-        shift_degree=np.degrees(job["shift"]),
-    )
-    return net
+def lightsim_grid(network: Network, optimum: Dispatches) -> Any:
+    """With a load at every bus, and the same slack bus as ours."""
+    base, slack = network.base_mva, np.flatnonzero(optimum.va[0] == 0)
+    bus = np.ones((network.buses, 13))
+    bus[:, 0], bus[network.gen_bus, 1], bus[slack, 1] = 1 + np.arange(network.buses), 2, 3
+    pd = np.where(network.pd == 0, 1e-30, network.pd)
+    bus[:, 2:6] = np.transpose([pd, network.qd, network.gs * base, network.bs * base])
+    gen = np.ones((network.generators, 10))
+    gen[:, 0], gen[:, 1] = 1 + network.gen_bus, optimum.pg[0]
+    gen[:, 4], gen[:, 5] = -1, optimum.vm[0, network.gen_bus]
+    branch = np.zeros((network.branches, 13))
+    ends = [1 + network.from_bus, 1 + network.to_bus]
+    branch[:, :5] = np.transpose([*ends, network.r, network.x, network.charging])
+    branch[:, 8], branch[:, 9], branch[:, 10] = network.tap, np.degrees(network.shift), 1
+    grid = init_from_matpower({"baseMVA": base, "bus": bus, "gen": gen, "branch": branch})
+    grid.change_algorithm(AlgorithmType.FDPF_XB_KLU)  # which prepares it for either such method
+    return grid
 
 
-def time_ours(system: str, count: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The start of the system's row in the table, and the job for pandapower."""
-    from dualproxy import read_case
-    from dualproxy.ac.local_solver import LocalSolver
-    from dualproxy.ac.power_flow import complete
-    from dualproxy.grid.dispatches import Dispatches
-    from dualproxy.grid.instances import Instances
-    from dualproxy.grid.sampler import Sampler
+def lightsim_solvers(
+    network: Network, optimum: Dispatches, instances: Instances, set_points: Dispatches
+) -> dict[str, Solver]:
+    grid, start = lightsim_grid(network, optimum), voltages(optimum)[0]
 
-    # The nominal optimum's set-points, with its outputs scaled to each load.
-    network = read_case(system)
-    instances = Instances.of(
-        Sampler("benchmark", lower=0.9, upper=1.05).sample(network, range(count))
-    )
-    optimum = LocalSolver(network).optimise(Instances.nominal(network))[[0] * count]
+    def solver(batch: Any, algorithm: Any, steps: int | None) -> Solver:
+        batch.change_algorithm(algorithm)
+        if steps is not None:
+            config = batch.get_algo_config()
+            scaling, _, searches, _ = config.int_params
+            config.int_params = [scaling, int(RefactorPolicyType.EveryN), searches, steps]
+            batch.set_algo_config(config)
+
+        def solve() -> Complexes:
+            batch.modify_gen_p(set_points.pg)
+            batch.modify_load_p(instances.pd)
+            batch.modify_load_q(instances.qd)
+            batch.compute(start, MOST_ITERATIONS, MISMATCH * network.base_mva)
+            return batch.get_voltages()
+
+        return solve
+
+    return {
+        f"{method}, {kind}": solver(BATCHES[kind](grid), *METHODS[method])
+        for method, kind in product(METHODS, BATCHES)
+    }
+
+
+def voltages(points: Dispatches) -> Complexes:
+    return points.vm * np.exp(1j * np.radians(points.va))
+
+
+def mismatch(network: Network, instances: Instances, found: Complexes) -> float:
+    """The largest, per unit, at the buses without a generator."""
+    outflow = found * (bus_admittances(network) @ found.T).T.conj()
+    missing = outflow + (instances.pd + 1j * instances.qd) / network.base_mva
+    missing = np.delete(missing, network.gen_bus, axis=1)
+    return float(np.abs([missing.real, missing.imag]).max())
+
+
+def seconds_of(solve: Solver) -> float:
+    began = time.process_time()
+    solve()
+    return time.process_time() - began
+
+
+def compare(system: str, network: Network, optimum: Dispatches, count: int) -> dict[str, Any]:
+    """On the nominal optimum's set-points, with its outputs scaled to each load."""
+    sampler = Sampler("benchmark", lower=0.9, upper=1.05)
+    instances = Instances.of(sampler.sample(network, range(count)))
     scale = instances.pd.sum(axis=1, keepdims=True) / network.pd.sum()
-    set_points = Dispatches(optimum.pg * scale, optimum.vm)
+    set_points = Dispatches(optimum.pg * scale, optimum.vm[[0] * count])
 
-    complete(network, instances[:1], set_points[:1])
-    began = time.process_time()
-    ours = complete(network, instances, set_points)
-    in_a_batch = (time.process_time() - began) / count
-    began = time.process_time()
-    for index in range(count):
-        complete(network, instances[[index]], set_points[[index]])
-    one_by_one = (time.process_time() - began) / count
+    def ours() -> Dispatches:
+        return complete(network, instances, set_points)
 
-    job = network.to_arrays() | set_points.arrays | {"pd": instances.pd, "qd": instances.qd}
-    job |= {"base_mva": network.base_mva, "is_slack": ours.va[0, network.gen_bus] == 0}
-    row = {"system": system, "instances": count, "ours_ms": 1e3 * in_a_batch}
-    return row | {"ours_one_by_one_ms": 1e3 * one_by_one}, job | {"our_vm": ours.vm}
-
-
-def compare(python: str) -> list[dict[str, Any]]:
-    rows, jobs = zip(*(time_ours(*entry) for entry in INSTANCES.items()), strict=True)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "jobs.pickle"
-        path.write_bytes(pickle.dumps(jobs))
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-        subprocess.run([python, __file__, "--jobs", path], check=True, env=os.environ | one_thread)
-        results = pickle.loads(path.read_bytes())
-    for row, job, calls in zip(rows, jobs, results, strict=True):
-        best, (seconds, magnitudes) = min(calls.items(), key=lambda call: call[1][0])
-        row["pandapower_ms"], row["its_best_call"] = 1e3 * seconds, best
-        row["ratio"] = row["pandapower_ms"] / row["ours_ms"]
-        row["voltages_differ_by"] = f"{np.abs(magnitudes - job['our_vm']).max():.0e}"
-    return list(rows)
+    expected, solvers = voltages(ours()), lightsim_solvers(network, optimum, instances, set_points)
+    agreeing = [name for name, solve in solvers.items() if np.abs(solve() - expected).max() < 1e-6]
+    finalists = sorted(agreeing, key=lambda name: seconds_of(solvers[name]))[:2]
+    sides = {"ours": ours} | {name: solvers[name] for name in finalists}
+    turns = [{name: seconds_of(solve) for name, solve in sides.items()} for _ in range(TURNS)]
+    ms = {name: 1e3 * median(turn[name] for turn in turns) / count for name in sides}
+    best = min(finalists, key=ms.__getitem__)
+    return {
+        "system": system,
+        "instances": count,
+        "ours_ms": ms["ours"],
+        "lightsim2grid_ms": ms[best],
+        "ratio": ms[best] / ms["ours"],
+        "its_best_method": best,
+        "its_methods_that_agree": f"{len(agreeing)} of {len(solvers)}",
+        "our_mismatch": f"{mismatch(network, instances, expected):.1e}",
+        "its_mismatch": f"{mismatch(network, instances, solvers[best]()):.1e}",
+    }
 
 
 def main() -> None:
-    if len(sys.argv) == 3 and sys.argv[1] == "--jobs":
-        path = Path(sys.argv[2])
-        jobs = pickle.loads(path.read_bytes())
-        path.write_bytes(pickle.dumps([time_pandapower(job) for job in jobs]))
-        return
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    from measuring import conclude, show
-
-    rows = compare(sys.argv[1])
+    rows = []
+    for system, count in INSTANCES.items():
+        network = read_case(system)
+        optimum = LocalSolver(network).optimise(Instances.nominal(network))
+        rows.append(compare(system, network, optimum, count))
     show(rows)
-    conclude(
-        {
-            "both find the same voltages": all(float(r["voltages_differ_by"]) < 1e-6 for r in rows),
-            "completing set-points is at least as fast": all(row["ratio"] >= 1 for row in rows),
-        }
-    )
+    ratios = {row["system"]: row["ratio"] for row in rows}
+    conclude({f"ours is at least as fast on {name}": ratios[name] >= 1 for name in WITH_A_CLAIM})
 
 
 if __name__ == "__main__":

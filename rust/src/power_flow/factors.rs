@@ -4,7 +4,7 @@
 //! Blocks need a quarter as many, and fixed pivots let all instances share them.
 
 use super::block::{minus, Block, Pair};
-use super::pattern::{Pattern, Tail};
+use super::pattern::Pattern;
 
 /// A pivot below this share of its column is raised to it, since no row can be swapped in. That
 /// spoils about as small a share of a step, which Newton's next step mends.
@@ -17,77 +17,58 @@ pub struct Factors<'a> {
     pub diagonal: Vec<Block>,
     /// For each entry of the pattern.
     pub lower: Vec<Block>,
-    /// The transposed blocks that mirror them.
+    /// The blocks that mirror them.
     pub upper: Vec<Block>,
-    /// For each row, its position in the column that is being eliminated.
-    positions: Vec<u32>,
 }
 
 impl<'a> Factors<'a> {
     pub fn new(pattern: &'a Pattern, buses: usize) -> Self {
-        let zeros = |count| vec![Block::default(); count];
-        let entries = pattern.columns.items.len();
-        let (diagonal, lower, upper) = (zeros(buses), zeros(entries), zeros(entries));
-        Self { pattern, diagonal, lower, upper, positions: vec![0; buses] }
+        let (zeros, entries) = (|count| vec![Block::default(); count], pattern.rows.len());
+        Self { pattern, diagonal: zeros(buses), lower: zeros(entries), upper: zeros(entries) }
     }
 
     /// A singular matrix leaves values that are not finite, or very large ones.
     pub fn factorise(&mut self) {
-        let (Pattern { columns, rows }, positions) = (self.pattern, &mut self.positions[..]);
-        for (bus, pivot) in self.diagonal.iter_mut().enumerate() {
-            let column = columns.range(bus);
-            for (position, &row) in columns.of(bus).iter().enumerate() {
-                positions[row as usize] = position as u32;
-            }
-            let (earlier_lower, lower) = self.lower[..column.end].split_at_mut(column.start);
-            let (earlier_upper, upper) = self.upper[..column.end].split_at_mut(column.start);
+        let (diagonal, mut joins) = (&mut self.diagonal[..], &self.pattern.joins[..]);
+        let (lower, upper) = (&mut self.lower[..], &mut self.upper[..]);
+        for bus in 0..diagonal.len() {
+            let column = self.pattern.column(bus);
+            let squared_norm: f64 = lower[column.clone()].iter().map(Block::squared_norm).sum();
+            let inverse = diagonal[bus].inverse_above(LEAST_PIVOT * LEAST_PIVOT * squared_norm);
+            diagonal[bus] = inverse;
 
-            for &Tail { entry, end } in rows.of(bus) {
-                let (entry, below) = (entry as usize, entry as usize + 1..end as usize);
-                let (left, above) = (earlier_lower[entry], earlier_upper[entry].transposed());
-                *pivot -= left * above;
-                let targets = &columns.items[below.clone()];
-                subtract(lower, positions, targets, &earlier_lower[below.clone()], above);
-                subtract(upper, positions, targets, &earlier_upper[below], left.transposed());
-            }
-
-            let column_norm = lower.iter().map(|block| block.squared_norm()).sum::<f64>().sqrt();
-            *pivot = pivot.inverse_above(LEAST_PIVOT * column_norm);
-            for block in lower {
-                *block = *block * *pivot;
+            for entry in column.clone() {
+                let (below, beside) = (lower[entry] * inverse, upper[entry]);
+                lower[entry] = below;
+                diagonal[self.pattern.rows[entry] as usize] -= below * beside;
+                let targets;
+                (targets, joins) = joins.split_at(entry - column.start);
+                for (earlier, &target) in (column.start..).zip(targets) {
+                    let (from_lower, from_upper) =
+                        (below * upper[earlier], lower[earlier] * beside);
+                    lower[target as usize] -= from_lower;
+                    upper[target as usize] -= from_upper;
+                }
             }
         }
     }
 
     /// Overwrites a right-hand side with its solution.
     pub fn solve(&self, values: &mut [Pair]) {
-        let columns = &self.pattern.columns;
         for bus in 0..values.len() {
-            let value = values[bus];
-            for (&row, &block) in columns.of(bus).iter().zip(&self.lower[columns.range(bus)]) {
+            let (column, value) = (self.pattern.column(bus), values[bus]);
+            for (&row, &block) in self.pattern.rows[column.clone()].iter().zip(&self.lower[column])
+            {
                 values[row as usize] = minus(values[row as usize], block * value);
             }
         }
         for bus in (0..values.len()).rev() {
-            let mut value = values[bus];
-            for (&row, block) in columns.of(bus).iter().zip(&self.upper[columns.range(bus)]) {
-                value = minus(value, block.transposed() * values[row as usize]);
+            let (column, mut value) = (self.pattern.column(bus), values[bus]);
+            for (&row, &block) in self.pattern.rows[column.clone()].iter().zip(&self.upper[column])
+            {
+                value = minus(value, block * values[row as usize]);
             }
             values[bus] = self.diagonal[bus] * value;
         }
-    }
-}
-
-/// Takes `blocks`, which stand in `rows`, times `factor` from a column.
-#[inline(always)]
-fn subtract(
-    column: &mut [Block],
-    positions: &[u32],
-    rows: &[u32],
-    blocks: &[Block],
-    factor: Block,
-) {
-    for (&row, &block) in rows.iter().zip(blocks) {
-        column[positions[row as usize] as usize] -= block * factor;
     }
 }

@@ -5,15 +5,15 @@ mod factors;
 pub mod newton;
 mod pattern;
 
-use pattern::{elimination_order, Lists, Pattern};
+use pattern::{by_places, elimination_order, Pattern};
 
-/// One end of a branch, as its near bus sees it.
+/// Seen from the bus that is eliminated first.
 #[derive(Clone, Copy)]
-struct End {
-    /// Among all from ends, and then all to ends.
-    number: u32,
-    /// The place of the other bus.
-    far: u32,
+struct Branch {
+    /// The places of its two buses.
+    places: [u32; 2],
+    /// Its ends at them, numbered among all from ends and then all to ends.
+    ends: [u32; 2],
     /// In the factors' pattern.
     entry: u32,
 }
@@ -22,10 +22,7 @@ struct End {
 pub struct Graph {
     /// The bus at each place.
     order: Vec<usize>,
-    /// The places of each branch's two buses.
-    branches: Vec<[usize; 2]>,
-    /// For each place.
-    ends: Lists<End>,
+    branches: Vec<Branch>,
     pattern: Pattern,
 }
 
@@ -35,20 +32,22 @@ impl Graph {
         if branches.iter().any(|&[from, to]| from == to || from.max(to) >= buses) {
             return Err("a branch must join two different buses of the grid");
         }
-        let (order, mut places) = (elimination_order(buses, branches), vec![0; buses]);
-        for (place, &bus) in order.iter().enumerate() {
-            places[bus] = place;
-        }
-        let placed: Vec<_> = branches.iter().map(|ends| ends.map(|bus| places[bus])).collect();
+        let order = elimination_order(buses, branches);
+        let placed = by_places(&order, branches);
         let pattern = Pattern::new(buses, &placed);
 
-        let mut ends = vec![Vec::new(); buses];
-        for (branch, &[from, to]) in placed.iter().enumerate() {
-            let entry = pattern.entry([from, to]) as u32;
-            ends[from].push(End { number: branch as u32, far: to as u32, entry });
-            ends[to].push(End { number: (placed.len() + branch) as u32, far: from as u32, entry });
+        let mut branches = Vec::new();
+        for (number, mut places) in placed.iter().copied().enumerate() {
+            let mut ends = [number as u32, (placed.len() + number) as u32];
+            if places[0] > places[1] {
+                places.reverse();
+                ends.reverse();
+            }
+            let entry = pattern.entry(places);
+            branches.push(Branch { places: places.map(|place| place as u32), ends, entry });
         }
-        Ok(Self { order, branches: placed, ends: Lists::new(ends), pattern })
+        branches.sort_by_key(|branch| branch.entry);
+        Ok(Self { order, branches, pattern })
     }
 
     pub fn buses(&self) -> usize {
@@ -56,6 +55,13 @@ impl Graph {
     }
 
     pub fn ends(&self) -> usize {
-        self.ends.items.len()
+        2 * self.branches.len()
+    }
+}
+
+impl Branch {
+    #[inline]
+    fn buses(&self) -> [usize; 2] {
+        [self.places[0] as usize, self.places[1] as usize]
     }
 }

@@ -31,28 +31,23 @@ pub struct Bus {
     pub held: [bool; 2],
 }
 
-impl Bus {
-    /// 1 for what moves, and 0 for what is held.
-    fn moves(&self) -> Pair {
-        self.held.map(|is_held| f64::from(!is_held))
-    }
-}
-
 /// Room for solving instances of one network. Nothing of one solve reaches the next.
 pub struct Newton<'a> {
     graph: &'a Graph,
     settings: Settings,
     factors: Factors<'a>,
-    /// The bus admittance matrix off its diagonal, in the order of the graph's ends.
-    mutual: Vec<Complex>,
+    /// The mutual admittances at both ends of each of the graph's branches.
+    mutual: Vec<[Complex; 2]>,
     // The others have an entry for each place.
     own: Vec<Complex>,
     /// The sum of the sizes of its mutual admittances.
     stiffness: Vec<f64>,
     buses: Vec<Bus>,
+    /// 1 for the unknowns that move, and 0 for those that are held.
+    moves: Vec<Pair>,
     voltages: Vec<Complex>,
     /// Into its branches and its shunt.
-    outflows: Vec<Complex>,
+    currents: Vec<Complex>,
     /// The mismatch, and then the step that it asks for.
     step: Vec<Pair>,
 }
@@ -64,12 +59,13 @@ impl<'a> Newton<'a> {
             graph,
             settings,
             factors: Factors::new(&graph.pattern, buses),
-            mutual: zeros(graph.ends()),
+            mutual: vec![[Complex::ZERO; 2]; graph.branches.len()],
             own: zeros(buses),
             stiffness: vec![0.0; buses],
             buses: vec![Bus::default(); buses],
+            moves: vec![[0.0; 2]; buses],
             voltages: zeros(buses),
-            outflows: zeros(buses),
+            currents: zeros(buses),
             step: vec![[0.0; 2]; buses],
         }
     }
@@ -80,12 +76,14 @@ impl<'a> Newton<'a> {
         of_end: impl Fn(usize) -> [Complex; 2],
         shunt: impl Fn(usize) -> Complex,
     ) {
-        let Graph { order, ends, .. } = self.graph;
-        for (place, &bus) in order.iter().enumerate() {
-            (self.own[place], self.stiffness[place]) = (shunt(bus), 0.0);
-            for position in ends.range(place) {
-                let [own, mutual] = of_end(ends.items[position].number as usize);
-                self.mutual[position] = mutual;
+        for (own, &bus) in self.own.iter_mut().zip(&self.graph.order) {
+            *own = shunt(bus);
+        }
+        self.stiffness.fill(0.0);
+        for (branch, mutuals) in self.graph.branches.iter().zip(&mut self.mutual) {
+            for (side, place) in branch.buses().into_iter().enumerate() {
+                let [own, mutual] = of_end(branch.ends[side] as usize);
+                mutuals[side] = mutual;
                 self.own[place] += own;
                 self.stiffness[place] += mutual.norm_sqr().sqrt();
             }
@@ -94,8 +92,10 @@ impl<'a> Newton<'a> {
 
     /// Whether it converges from these buses.
     pub fn solve(&mut self, start: impl Fn(usize) -> Bus) -> bool {
-        for (placed, &bus) in self.buses.iter_mut().zip(&self.graph.order) {
-            *placed = start(bus);
+        for (place, &number) in self.graph.order.iter().enumerate() {
+            let bus = start(number);
+            self.moves[place] = [f64::from(!bus.held[0]), f64::from(!bus.held[1])];
+            self.buses[place] = bus;
         }
         let Settings { factorisations, short_step, good_progress, .. } = self.settings;
         let (mut used, mut last_excess, mut last_step) = (0, f64::INFINITY, f64::INFINITY);
@@ -119,71 +119,77 @@ impl<'a> Newton<'a> {
 
     /// Each bus's number, where the last solve left it, and its power into branches and shunt.
     pub fn results(&self) -> impl Iterator<Item = (usize, &Bus, Complex)> {
-        let numbered = self.graph.order.iter().zip(&self.buses).zip(&self.outflows);
-        numbered.map(|((&number, bus), &outflow)| (number, bus, outflow))
+        let numbered = self.graph.order.iter().enumerate();
+        numbered.map(|(place, &number)| (number, &self.buses[place], self.outflow(place)))
+    }
+
+    #[inline]
+    fn outflow(&self, place: usize) -> Complex {
+        self.voltages[place] * self.currents[place].conj()
     }
 
     /// The largest mismatch as a multiple of what is allowed. It is infinite if any is not finite.
     fn find_mismatch(&mut self) -> f64 {
-        for (voltage, bus) in self.voltages.iter_mut().zip(&self.buses) {
-            *voltage = Complex::from_polar(bus.vm, bus.va);
-        }
-        let (ends, mut excess) = (&self.graph.ends, 0.0);
+        let (voltages, currents) = (&mut self.voltages[..], &mut self.currents[..]);
         for (place, bus) in self.buses.iter().enumerate() {
-            let mut current = self.own[place] * self.voltages[place];
-            for (end, mutual) in ends.of(place).iter().zip(&self.mutual[ends.range(place)]) {
-                current += mutual * self.voltages[end.far as usize];
-            }
-            self.outflows[place] = self.voltages[place] * current.conj();
-            let missing = bus.injection - self.outflows[place];
-            let active = if bus.held[0] { 0.0 } else { missing.re };
-            let reactive = if bus.held[1] { 0.0 } else { missing.im };
-            if !(active + reactive).is_finite() {
-                return f64::INFINITY;
-            }
-            self.step[place] = [active, reactive];
+            voltages[place] = Complex::from_polar(bus.vm, bus.va);
+            currents[place] = self.own[place] * voltages[place];
+        }
+        for (branch, mutual) in self.graph.branches.iter().zip(&self.mutual) {
+            let [first, second] = branch.buses();
+            currents[first] += mutual[0] * voltages[second];
+            currents[second] += mutual[1] * voltages[first];
+        }
 
+        let (mut excess, mut total) = (0.0, 0.0);
+        for (place, (bus, moves)) in self.buses.iter().zip(&self.moves).enumerate() {
+            let missing = bus.injection - self.outflow(place);
+            let (active, reactive) = (missing.re * moves[0], missing.im * moves[1]);
+            self.step[place] = [active, reactive];
             // Rounding leaves more than the settings' mismatch at a bus with a very short line.
             let rounding = 16.0 * f64::EPSILON * self.stiffness[place];
             let allowed = larger(self.settings.mismatch, rounding);
             excess = larger(excess, larger(active.abs(), reactive.abs()) / allowed);
+            total += active + reactive;
         }
-        excess
+        if total.is_finite() {
+            excess
+        } else {
+            f64::INFINITY
+        }
     }
 
     fn find_jacobian(&mut self) {
-        let (ends, Factors { diagonal, lower, upper, .. }) = (&self.graph.ends, &mut self.factors);
-        lower.fill(Block::default());
-        upper.fill(Block::default());
-        for (place, bus) in self.buses.iter().enumerate() {
-            let (voltage, moves) = (self.voltages[place], bus.moves());
-            for (end, mutual) in ends.of(place).iter().zip(&self.mutual[ends.range(place)]) {
-                let (far, entry) = (end.far as usize, end.entry as usize);
-                let power = voltage * (mutual * self.voltages[far]).conj();
-                let block = Block([[power.im, -power.re], [power.re, power.im]])
-                    .scaled(moves, self.buses[far].moves());
-                if far < place {
-                    lower[entry] += block;
-                } else {
-                    upper[entry] += block.transposed();
-                }
-            }
-
-            let own = self.own[place].conj() * (bus.vm * bus.vm);
-            let (turned, raised) = (self.outflows[place] - own, self.outflows[place] + own);
-            diagonal[place] =
+        for (place, (bus, &moves)) in self.buses.iter().zip(&self.moves).enumerate() {
+            let (outflow, own) = (self.outflow(place), self.own[place].conj() * (bus.vm * bus.vm));
+            let (turned, raised) = (outflow - own, outflow + own);
+            let mut block =
                 Block([[-turned.im, turned.re], [raised.re, raised.im]]).scaled(moves, moves);
             // Any size would hold an unknown, but a small one would look like a poor pivot.
             let size = 1.0 + self.stiffness[place];
-            diagonal[place] += Block::diagonal(moves.map(|moves| (1.0 - moves) * size));
+            block += Block::diagonal([(1.0 - moves[0]) * size, (1.0 - moves[1]) * size]);
+            self.factors.diagonal[place] = block;
+        }
+
+        let (lower, upper) = (&mut self.factors.lower[..], &mut self.factors.upper[..]);
+        lower.fill(Block::default());
+        upper.fill(Block::default());
+        let by_far_bus = |power: Complex| Block([[power.im, -power.re], [power.re, power.im]]);
+        for (branch, mutual) in self.graph.branches.iter().zip(&self.mutual) {
+            let ([first, second], entry) = (branch.buses(), branch.entry as usize);
+            let product = self.voltages[first] * self.voltages[second].conj();
+            let moves = [self.moves[first], self.moves[second]];
+            upper[entry] += by_far_bus(product * mutual[0].conj()).scaled(moves[0], moves[1]);
+            lower[entry] += by_far_bus((product * mutual[1]).conj()).scaled(moves[1], moves[0]);
         }
     }
 
     /// Takes the step, shortened if it is too long, and gives its full length.
     fn take_step(&mut self) -> f64 {
         let (mut across, mut magnitude) = (0.0, 0.0);
-        for &[near, far] in &self.graph.branches {
-            across = larger(across, (self.step[near][0] - self.step[far][0]).abs());
+        for branch in &self.graph.branches {
+            let [first, second] = branch.buses();
+            across = larger(across, (self.step[first][0] - self.step[second][0]).abs());
         }
         for step in &self.step {
             magnitude = larger(magnitude, step[1].abs());
@@ -191,15 +197,16 @@ impl<'a> Newton<'a> {
         let Settings { longest_angle_step, longest_magnitude_step, .. } = self.settings;
         let too_long = larger(across / longest_angle_step, magnitude / longest_magnitude_step);
         let share = 1.0 / larger(too_long, 1.0);
-        for (bus, step) in self.buses.iter_mut().zip(&self.step) {
-            bus.va += if bus.held[0] { 0.0 } else { share * step[0] };
-            bus.vm *= if bus.held[1] { 1.0 } else { 1.0 + share * step[1] };
+        for ((bus, step), moves) in self.buses.iter_mut().zip(&self.step).zip(&self.moves) {
+            bus.va += share * step[0] * moves[0];
+            bus.vm *= 1.0 + share * step[1] * moves[1];
         }
         larger(across, magnitude)
     }
 }
 
 /// `f64::max` is several times slower, for its care of NaN.
+#[inline]
 fn larger(first: f64, second: f64) -> f64 {
     if second > first {
         second

@@ -1,6 +1,6 @@
 //! Newton's power flow, for Python.
 
-use numpy::ndarray::{Array2, ShapeBuilder};
+use numpy::ndarray::Array2;
 use numpy::{Complex64, IntoPyArray, PyArray2, PyReadwriteArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -45,7 +45,7 @@ impl PowerFlow {
         let held = Broadcast::new(&held, count, 2 * buses)?;
         let is_one_grid = own.is_shared() && mutual.is_shared() && shunt.is_shared();
 
-        let (mut converged, mut outflows) = (vec![false; count], Array2::zeros((count, buses).f()));
+        let (mut converged, mut outflows) = (vec![false; count], Array2::zeros((count, buses)));
         py.detach(|| {
             let mut newton = Newton::new(&self.graph, self.settings);
             for (row, converged) in converged.iter_mut().enumerate() {
