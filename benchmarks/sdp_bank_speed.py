@@ -48,10 +48,10 @@ batch = test[np.arange(BATCH) % len(test)]
 
 # Ipopt is timed warm: its model is built, and it starts from its last optimum.
 solver, seconds, costs, turns = LocalSolver(network), [], [], []
-solver.optimise(test[-3:])
+found = solver.optimise(test[-1:])
 for row in range(TURNS):
     began = time.perf_counter()
-    found = solver.optimise(test[[row]])
+    found = solver.optimise(test[[row]], starts=found)
     seconds.append(time.perf_counter() - began)
     costs.append(check(network, test[[row]], found).cost[0])
     turns.append([median(warm_times(partial(bank.bound, batch), 9)) for bank in banks.values()])
