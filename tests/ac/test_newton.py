@@ -8,8 +8,9 @@ from ac_helpers import flags, nominal
 
 from dualproxy._native import PowerFlow
 from dualproxy.ac import newton
-from dualproxy.ac.grids import Grids, Wiring
+from dualproxy.ac.grids import Grids
 from dualproxy.ac.newton import Newton
+from dualproxy.ac.wiring import Wiring
 from dualproxy.files.opening import read_case
 from dualproxy.grid.admittances import bus_admittances
 

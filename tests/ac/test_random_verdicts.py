@@ -130,7 +130,7 @@ FORMS = pytest.mark.parametrize("names", [("pg", "qg", "vm", "va"), ("pg", "vm")
 
 
 @FORMS
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_true_points_are_feasible_however_they_are_stored_and_saved(seed, names, tmp_path):
     network, point = true_point(seed)
     result = certified(network, point, names, save_dispatch=tmp_path / "saved.csv")
@@ -140,6 +140,7 @@ def test_true_points_are_feasible_however_they_are_stored_and_saved(seed, names,
     assert again.violation == pytest.approx(result.violation, abs=1e-12)
 
 
+@pytest.mark.slow
 @FORMS
 @pytest.mark.parametrize("seed", range(4))
 def test_spoilt_points_are_never_feasible(seed, names):

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from dualproxy._native import largest_excess
 from dualproxy.ac.flows import Flows, active_injections
-from dualproxy.ac.grids import Grids, Incidence
+from dualproxy.ac.grids import Grids
+from dualproxy.ac.wiring import Incidence
 from dualproxy.grid import limits
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.dispatches import QUANTITIES

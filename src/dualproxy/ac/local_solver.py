@@ -8,12 +8,13 @@ import numpy as np
 
 from dualproxy.ac.check import check
 from dualproxy.ac.flows import quantity
-from dualproxy.ac.grids import Grids, Wiring
+from dualproxy.ac.grids import Grids
 from dualproxy.ac.power_flow import complete
 from dualproxy.ac.prices import Prices
 from dualproxy.ac.problem import Objective, Problem
 from dualproxy.ac.vectors import rows_of, to_dispatches, to_point, variables_of
 from dualproxy.ac.watching import Watcher
+from dualproxy.ac.wiring import Wiring
 from dualproxy.errors import InputError
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches

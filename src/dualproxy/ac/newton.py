@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dualproxy._native import PowerFlow
-from dualproxy.ac.grids import Grids, Wiring
+from dualproxy.ac.grids import Grids
+from dualproxy.ac.wiring import Wiring
 from dualproxy.grid.admittances import Complexes
 from dualproxy.grid.arrays import Flags, Floats
 

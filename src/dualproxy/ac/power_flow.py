@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from dualproxy.ac.flows import active_injections, quantity
-from dualproxy.ac.grids import Grids, Incidence, Wiring, chunks
+from dualproxy.ac.grids import Grids, chunks
 from dualproxy.ac.newton import Newton
+from dualproxy.ac.wiring import Incidence, Wiring
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dualproxy.ac.grids import Grids, Wiring
+from dualproxy.ac.grids import Grids
 from dualproxy.ac.problem import Objective, Problem
+from dualproxy.ac.wiring import Wiring
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.instances import Instances
 
