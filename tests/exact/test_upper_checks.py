@@ -322,3 +322,10 @@ def test_the_slopes_are_those_of_the_values_all_over_a_box():
             slope = box.slopes.get(place, Interval(0))
             left = end.value - start.value - slope * Interval.around(step)
             assert abs(left.middle) <= left.radius < 1e-20 * ONE
+
+
+def test_the_rounding_of_an_admittance_is_charged():
+    """An enormous voltage on a shorted resistance of 3 makes that the largest error."""
+    system = System(replace(LINE, r=[3], x=[0]), exact([0, 0]), exact([0, 0]))
+    taken = system.over(exact([0, 0, 2**40, 0, 0, 0])).equations[0].value
+    assert holds(taken, Fraction(2**80, 3))
