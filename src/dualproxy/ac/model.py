@@ -178,8 +178,8 @@ def _into_end(voltages: Expression, admittances: Expression, is_far: bool = Fals
     The voltages are both angles, then both magnitudes. The admittances are the real and imaginary
     parts of that end's own and mutual one.
     """
-    va_near, va_far, vm_near, vm_far = casadi.vertsplit(voltages)
-    own_g, own_b, mutual_g, mutual_b = casadi.vertsplit(admittances)
+    va_near, va_far, vm_near, vm_far = (voltages[i] for i in range(4))
+    own_g, own_b, mutual_g, mutual_b = (admittances[i] for i in range(4))
     real = vm_near * vm_far * casadi.cos(va_near - va_far)
     imaginary = vm_near * vm_far * casadi.sin(va_near - va_far)
     vm, sine = (vm_far, -imaginary) if is_far else (vm_near, imaginary)
@@ -190,7 +190,7 @@ def _into_end(voltages: Expression, admittances: Expression, is_far: bool = Fals
 
 
 def _into_both_ends(voltages: Expression, admittances: Expression) -> Expression:
-    near, far = casadi.vertsplit(admittances, 4)
+    near, far = admittances[:4], admittances[4:]
     return casadi.vertcat(_into_end(voltages, near), _into_end(voltages, far, is_far=True))
 
 
