@@ -165,6 +165,8 @@ class ConicForm:
 def _entries(relaxation: SdpRelaxation) -> Entries:
     """The entries of `W` that a block or a row has."""
     pattern, network = relaxation.pattern, relaxation.network
+    if relaxation.small_blocks is None:
+        return pattern
     places = relaxation.rows.matrix.indices
     used = (places[places >= pattern.buses] - pattern.buses) % len(pattern.row)
     pairs = [
