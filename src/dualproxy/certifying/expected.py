@@ -1,6 +1,5 @@
 """The instances that certificates must be for, as far as their verifier has been told."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +36,9 @@ class Expected:
         if not self._has_grids:
             return
         tables: dict[str, Any] = {"outages": outages, "generators": generators, "decimal": decimal}
-        for batch in open_study(replace(case, dataset=None), loads, **tables).instances():
+        if loads is None:  # a dataset's own instances are not what was asked for
+            case = Case(case.name, network)
+        for batch in open_study(case, loads, **tables).instances():
             grids = np.empty(len(batch), object)
             for grid, rows in batch.by_network(network):
                 grids[rows] = grid.fingerprint

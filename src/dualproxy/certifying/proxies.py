@@ -1,6 +1,5 @@
 """Proxies as the public functions take them."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from dualproxy.errors import InputError
@@ -54,7 +53,7 @@ def case_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: 
     if case is not None:
         opened = open_case(case)
         require_same_network(proxy, source, opened)
-        return replace(opened, dataset=None)
+        return Case(opened.name, opened.network)  # without any instances of its own
     if not needs_rows or proxy.provenance.get("has_rows", True):
         return open_case(own)
     for published in pglib_cases():
