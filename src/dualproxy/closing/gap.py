@@ -135,8 +135,9 @@ class _Closer:
         answers: list[Answer] = []
         rounds = Rounds(plain_sdp(self._network, "sdp-tight"), limits_injections=True)
         for answer in rounds.at(self._load, self._deadline):
-            if dual := _dual_of(answer):
-                self._report(answer.bound, "sdp-tight" if answers else "sdp", Proof({None: dual}))
+            if answer.dual is not None:
+                proof = Proof({None: _dual_of(answer)})
+                self._report(answer.bound, "sdp-tight" if answers else "sdp", proof)
             yield
             if answer.products is not None:
                 answers.append(answer)
@@ -165,8 +166,10 @@ class _Closer:
     def _search(self, answer: Answer, pool: Executor, threads: int) -> Iterator[None]:
         """Without a dispatch, it ends when it has found one."""
         goal, (pd,), (qd,) = self._goal(), self._load.pd, self._load.qd
-        first = Result(_dual_of(answer) if goal.with_costs else None, products=answer.products)
-        search = Search(Subproblems(answer.relaxation, pd, qd, self._deadline), first, goal)
+        dual = _dual_of(answer)
+        first = Result(dual, products=answer.products, reactive_prices=dual.vectors["lambda_q"])
+        subproblems = Subproblems(answer.relaxation, pd, qd, self._deadline)
+        search = Search(subproblems, first, goal, self._incumbent.reactive_prices)
         looked_near = None
         for _ in search.run(pool, threads):
             step, bound = "branching" if search.has_branched else "tightening", search.proof.bound
@@ -181,7 +184,7 @@ class _Closer:
                 self._report_dispatch()
                 if self._goal().with_costs != search.goal.with_costs:
                     return
-                search.goal = self._goal()
+                search.goal, search.ac_prices = self._goal(), self._incumbent.reactive_prices
 
     def _report(self, bound: float, step: str, proof: Proof) -> None:
         if bound > self.progress.bound:
@@ -193,7 +196,6 @@ class _Closer:
             self.progress = replace(self.progress, best_cost=best.cost, best_point=best.point)
 
 
-def _dual_of(answer: Answer) -> Dual | None:
-    if answer.dual is None:
-        return None
+def _dual_of(answer: Answer) -> Dual:
+    assert answer.dual is not None
     return Dual(answer.relaxation.certificate(answer.dual), {}, answer.bound)

@@ -22,6 +22,7 @@ class Incumbent:
     def __init__(self, network: Network, pd: Floats, qd: Floats, deadline: float) -> None:
         self.cost: float | None = None
         self.point: Dispatches | None = None
+        self.reactive_prices = np.zeros(network.buses)
         self.seconds = 0.0  # spent on looking
         self._network, self._instance = network, Instances.single(pd, qd)
         self._deadline, self._quantities = deadline, Quantities(network)
@@ -34,10 +35,11 @@ class Incumbent:
             return
         start = self._start(entries, products, shaken=self._starts % 2 == 1)
         solver = LocalSolver(self._network, self._deadline - began)
-        point = solver.optimise(self._instance, start)
+        point, prices = solver.optimise_with_prices(self._instance, start)
         checks = check(self._network, self._instance, point)
         if checks.feasible[0] and (self.cost is None or checks.cost[0] < self.cost):
             self.cost, self.point = float(checks.cost[0]), point
+            self.reactive_prices = prices.reactive[0]
         self._starts += 1
         self.seconds += time.perf_counter() - began
 

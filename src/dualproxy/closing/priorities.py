@@ -16,6 +16,8 @@ from dualproxy.relaxations.sdp.entries import Entries
 _NOTICED = 0.003
 # Solves are remembered for about this many more, and a limit rests for about as long.
 _MEMORY = 60
+# Absorbed power counts at no less than this share of its mean price.
+_LEAST_PRICE = 0.02
 
 
 class Priorities:
@@ -36,13 +38,16 @@ class Priorities:
         other._last_gain += 0.1
         return other
 
-    def note_least_cost(self, region: Region, entries: Entries, result: Result) -> None:
-        absorbed, gain = self._noted(region, entries, result)
+    def note_least_cost(
+        self, region: Region, entries: Entries, result: Result, ac_prices: Floats
+    ) -> None:
+        """`ac_prices` are those of reactive power at the best dispatch, or zeros."""
+        absorbed, gain = self._noted(region, entries, result, ac_prices)
         self._blame = _shares(absorbed) + _shares(gain) / 2
         self._cheapest = self._seen[-1]
 
     def note_limit(self, region: Region, entries: Entries, result: Result, width: float) -> None:
-        absorbed, gain = self._noted(region, entries, result)
+        absorbed, gain = self._noted(region, entries, result, 0.0)
         self._blame_at_ends *= 0.95
         self._blame_at_ends += _shares(absorbed) / 2 + _shares(gain) * min(
             1, 5 * gain.sum() / width
@@ -84,9 +89,14 @@ class Priorities:
         best = int(priority.argmax())
         return best, float(low[best] + (high - low)[best] * (0.125 + 0.75 * share[best]))
 
-    def _noted(self, region: Region, entries: Entries, result: Result) -> tuple[Floats, Floats]:
-        """For each pair, the power that it absorbs, and what its cuts could gain the objective."""
-        assert result.products is not None
+    def _noted(
+        self, region: Region, entries: Entries, result: Result, ac_prices: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """For each pair, the value of the power that it absorbs, and what its cuts could gain.
+
+        Where reactive power has no price, a solution absorbs it at will, and that does no harm.
+        """
+        assert result.products is not None and result.reactive_prices is not None
         quantities = self._quantities
         self._seen = [*self._seen[-_MEMORY:], quantities.values(entries, result.products)]
         slack = np.maximum(excess(quantities.points(entries, result.products)), 0)
@@ -95,7 +105,11 @@ class Priorities:
             for cut in cuts:
                 steepness = np.hypot(cut.inequality.re, cut.inequality.im)
                 worth[pair] += result.worth.get(cut, 0) * steepness
-        return slack * quantities.admittance, slack * worth / 2
+        at_buses = np.abs(ac_prices) + np.abs(result.reactive_prices)
+        absorbed = slack * quantities.admittance
+        price = at_buses[quantities.first] + at_buses[quantities.second]
+        price += _LEAST_PRICE * price @ _shares(absorbed) + 1e-12
+        return absorbed * price, slack * worth / 2
 
     def _all_blame(self) -> Floats:
         return self._blame + _shares(self._blame_at_ends) / 2

@@ -46,10 +46,11 @@ class _Job(NamedTuple):
 class Search:
     """Proves `goal`, which its caller may lower at any time."""
 
-    def __init__(self, subproblems: Subproblems, first: Result, goal: Goal) -> None:
+    def __init__(self, subproblems: Subproblems, first: Result, goal: Goal, ac_prices: Floats) -> None:
         """`first` is a solve for the whole, with no facts."""
-        self.subproblems, self.goal = subproblems, goal
-        self.proof = Proof({None: first.dual or Dual({}, {}, -math.inf)})
+        self.subproblems, self.goal, self.ac_prices = subproblems, goal, ac_prices
+        dual = first.dual if first.dual and goal.with_costs else Dual({}, {}, -math.inf)
+        self.proof = Proof({None: dual})
         self.has_branched = False
         # The solver's `W` at the least cost of the region that it bounded last.
         self.solution: tuple[Entries, Floats] | None = None
@@ -135,7 +136,7 @@ class Search:
     def _note_least_cost(self, node: _Node, entries: Entries, result: Result) -> None:
         if result.products is not None:
             node.objective, self.solution = result.objective, (entries, result.products)
-            node.priorities.note_least_cost(node.region, entries, result)
+            node.priorities.note_least_cost(node.region, entries, result, self.ac_prices)
             self._cut_noticed(node)
 
     def _improve(self, node: _Node, dual: Dual | None) -> None:

@@ -49,6 +49,7 @@ class Result(NamedTuple):
     dual: Dual | None = None
     limit: Limit | None = None
     products: Floats | None = None  # the solver's W; None if it found no point
+    reactive_prices: Floats | None = None  # at each bus, in the unit of the objective
     objective: float = math.inf
     # What each fact is worth to the objective, for each unit by which it is moved.
     worth: Mapping[Fact, float] = {}
@@ -185,7 +186,9 @@ class Subproblems:
 
     def _with_point(self, result: Result, posed: _Posed, iterate: Iterate) -> Result:
         worth = self._own_multipliers(posed, iterate.of_cones).tolist()
+        balance = self._form.multipliers(iterate.of_cones)[0][self.relaxation.rows.groups.balance]
         return result._replace(
+            reactive_prices=np.split(balance, 2)[1],
             products=self._form.variables.products @ iterate.x,
             objective=iterate.objective,
             worth=dict(zip(posed.facts, worth, strict=False)),
@@ -204,6 +207,9 @@ class Subproblems:
         squares = of_currents @ relaxation.rows.matrix[posed.currents]
         multipliers, shift = self._form.multipliers(of_cones, added + squares)
         multipliers[posed.currents] += of_currents
+        of_limits = slice(relaxation.rows.groups.balance.stop, None)
+        is_used = np.abs(multipliers) * relaxation.rows.size > _NEGLIGIBLE * stake
+        multipliers[of_limits] *= is_used[of_limits]
         vectors = relaxation.certificate(relaxation.settled(multipliers, shift, added), added)
 
         # A narrower voltage counts wherever a current is limited, whatever its own multiplier.
