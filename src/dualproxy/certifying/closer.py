@@ -23,7 +23,7 @@ from dualproxy.grid.instances import Instances, changed_network
 from dualproxy.grid.network import Network
 
 if TYPE_CHECKING:
-    from dualproxy.closing.gap import Progress
+    from dualproxy.closing.progress import Progress
 
 # A row whose bound came from here names its own relaxation.
 CERTIFICATE_COLUMNS = {

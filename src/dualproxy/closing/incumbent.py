@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.closing.quantities import Quantities
+from dualproxy.closing.subproblems import Solution
 from dualproxy.grid.admittances import bus_admittances
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
@@ -28,12 +29,12 @@ class Incumbent:
         self._deadline, self._quantities = deadline, Quantities(network)
         self._random, self._starts = np.random.default_rng(0), 0
 
-    def look_near(self, entries: Entries, products: Floats) -> None:
-        """From a relaxation's `W`. Every other start is shaken, to reach other local optima."""
+    def look_near(self, solution: Solution) -> None:
+        """Every other start is shaken, to reach other local optima."""
         began = time.perf_counter()
         if began >= self._deadline:
             return
-        start = self._start(entries, products, shaken=self._starts % 2 == 1)
+        start = self._start(solution.entries, solution.products, shaken=self._starts % 2 == 1)
         solver = LocalSolver(self._network, self._deadline - began)
         point, prices = solver.optimise_with_prices(self._instance, start)
         checks = check(self._network, self._instance, point)

@@ -6,11 +6,10 @@ from typing import Self
 import numpy as np
 
 from dualproxy.closing.hulls import excess
-from dualproxy.closing.quantities import IN_PHASE, LOWER, Quantities
+from dualproxy.closing.quantities import IN_PHASE, UPPER, Quantities
 from dualproxy.closing.regions import Region
-from dualproxy.closing.subproblems import Result
+from dualproxy.closing.subproblems import Solution
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.relaxations.sdp.entries import Entries
 
 # A pair gets cuts once it has this share of the blame.
 _NOTICED = 0.003
@@ -33,21 +32,21 @@ class Priorities:
         self._last_turn = np.full((len(quantities), 2), -np.inf)
         self._last_gain = np.ones((len(quantities), 2))
 
-    def for_a_part(self) -> Self:
-        other = copy.deepcopy(self, {id(self._quantities): self._quantities})
-        other._last_gain += 0.1
-        return other
+    def copy(self) -> Self:
+        return copy.deepcopy(self, {id(self._quantities): self._quantities})
 
-    def note_least_cost(
-        self, region: Region, entries: Entries, result: Result, ac_prices: Floats
-    ) -> None:
+    def wake(self) -> None:
+        """After a split, limits that had stopped moving may move again."""
+        self._last_gain += 0.1
+
+    def note_least_cost(self, region: Region, solution: Solution, ac_prices: Floats) -> None:
         """`ac_prices` are those of reactive power at the best dispatch, or zeros."""
-        absorbed, gain = self._noted(region, entries, result, ac_prices)
+        absorbed, gain = self._noted(region, solution, ac_prices)
         self._blame = _shares(absorbed) + _shares(gain) / 2
         self._cheapest = self._seen[-1]
 
-    def note_limit(self, region: Region, entries: Entries, result: Result, width: float) -> None:
-        absorbed, gain = self._noted(region, entries, result, 0.0)
+    def note_limit(self, region: Region, solution: Solution, width: float) -> None:
+        absorbed, gain = self._noted(region, solution, 0.0)
         self._blame_at_ends *= 0.95
         self._blame_at_ends += _shares(absorbed) / 2 + _shares(gain) * min(
             1, 5 * gain.sum() / width
@@ -70,12 +69,11 @@ class Priorities:
         unseen = np.clip(unseen / (high - low)[:, None], 1e-3, 0.5)
         rested = (self._turn - self._last_turn) / _MEMORY * (3 * self._last_gain + 0.1)
         priority = importance[:, None] * unseen * np.minimum(rested, 1)
-        priority[self._quantities.of_pair[:, IN_PHASE], 1 - LOWER] = 0
+        priority[self._quantities.of_pair[:, IN_PHASE], UPPER] = 0
+        self._turn += 1
         if not priority.max() > 0:
-            self._turn += 1
             return None
         quantity, end = map(int, np.unravel_index(priority.argmax(), priority.shape))
-        self._turn += 1
         self._last_turn[quantity, end] = self._turn
         return quantity, end
 
@@ -90,22 +88,24 @@ class Priorities:
         return best, float(low[best] + (high - low)[best] * (0.125 + 0.75 * share[best]))
 
     def _noted(
-        self, region: Region, entries: Entries, result: Result, ac_prices: Floats | float
+        self, region: Region, solution: Solution, ac_prices: Floats | float
     ) -> tuple[Floats, Floats]:
         """For each pair, the value of the power that it absorbs, and what its cuts could gain.
 
         Where reactive power has no price, a solution absorbs it at will, and that does no harm.
         """
-        assert result.products is not None and result.reactive_prices is not None
         quantities = self._quantities
-        self._seen = [*self._seen[-_MEMORY:], quantities.values(entries, result.products)]
-        slack = np.maximum(excess(quantities.points(entries, result.products)), 0)
+        self._seen = [
+            *self._seen[-_MEMORY:],
+            quantities.values(solution.entries, solution.products),
+        ]
+        slack = np.maximum(excess(quantities.points(solution.entries, solution.products)), 0)
         worth = np.zeros(quantities.pairs)
         for pair, cuts in region.cuts.items():
             for cut in cuts:
                 steepness = np.hypot(cut.inequality.re, cut.inequality.im)
-                worth[pair] += result.worth.get(cut, 0) * steepness
-        at_buses = np.abs(ac_prices) + np.abs(result.reactive_prices)
+                worth[pair] += solution.worth.get(cut, 0) * steepness
+        at_buses = np.abs(ac_prices) + np.abs(solution.reactive_prices)
         absorbed = slack * quantities.admittance
         price = at_buses[quantities.first] + at_buses[quantities.second]
         price += _LEAST_PRICE * price @ _shares(absorbed) + 1e-12

@@ -1,20 +1,20 @@
 """Tightening and branching, with a solve on each thread."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from dualproxy.closing.priorities import Priorities
 from dualproxy.closing.proof import Dual, Fact, Proof, Side
 from dualproxy.closing.quantities import LOWER, UPPER, Quantities
 from dualproxy.closing.regions import Region
-from dualproxy.closing.subproblems import Goal, Result, Subproblems
+from dualproxy.closing.subproblems import Goal, Result, Solution, Subproblems
 from dualproxy.grid.arrays import Floats
-from dualproxy.relaxations.sdp.entries import Entries
 
 # A region's cost is bounded anew after this many of its ranges have had a turn.
 _WAVE = 12
@@ -33,9 +33,17 @@ class _Node:
     is_being_bounded: bool = False
     gains: deque[float] = field(default_factory=lambda: deque(maxlen=2 * _WAVE))
 
+    def copy(self) -> "_Node":
+        return _Node(self.region.copy(), self.priorities.copy(), self.objective)
+
     @property
     def is_stalled(self) -> bool:
         return len(self.gains) == self.gains.maxlen and sum(self.gains) < _STALLED * len(self.gains)
+
+
+class Workers(NamedTuple):
+    pool: Executor
+    count: int
 
 
 class _Job(NamedTuple):
@@ -46,26 +54,34 @@ class _Job(NamedTuple):
 class Search:
     """Proves `goal`, which its caller may lower at any time."""
 
-    def __init__(self, subproblems: Subproblems, first: Result, goal: Goal, ac_prices: Floats) -> None:
+    def __init__(
+        self, subproblems: Subproblems, first: Result, goal: Goal, ac_prices: Floats
+    ) -> None:
         """`first` is a solve for the whole, with no facts."""
         self.subproblems, self.goal, self.ac_prices = subproblems, goal, ac_prices
         dual = first.dual if first.dual and goal.with_costs else Dual({}, {}, -math.inf)
         self.proof = Proof({None: dual})
         self.has_branched = False
-        # The solver's `W` at the least cost of the region that it bounded last.
-        self.solution: tuple[Entries, Floats] | None = None
+        self.solution = first.solution  # at the least cost of the region that was bounded last
         network = subproblems.relaxation.network
         self._quantities = quantities = Quantities(network)
         self._open = [_Node(Region(network, quantities), Priorities(quantities))]
-        self._note_least_cost(self._open[0], subproblems.relaxation.pattern, first)
+        self._note_least_cost(self._open[0], first.solution)
 
-    def run(self, pool: Executor, threads: int) -> Iterator[None]:
+    def aiming_at(self, bound: float) -> Self:
+        """A copy with this lower goal. What it derives does not hold up to this one's."""
+        other = copy.copy(self)
+        other.goal, other.proof = self.goal._replace(bound=bound), self.proof.copy()
+        other._open = [node.copy() for node in self._open]
+        return other
+
+    def run(self, workers: Workers) -> Iterator[None]:
         """Yields after each solve, until every region is closed or nothing is left to try."""
         running: dict[Future[Result], _Job] = {}
         while True:
             self._open = [node for node in self._open if self._bound(node) < self.goal.bound]
-            while len(running) < threads and (job := self._next_job()):
-                running[pool.submit(job.solve)] = job
+            while len(running) < workers.count and (job := self._next_job()):
+                running[workers.pool.submit(job.solve)] = job
             if not (running and self._open):
                 return
             done = next(iter(wait(running, return_when=FIRST_COMPLETED).done))
@@ -97,24 +113,23 @@ class Search:
         return region.facts(), 2 * region.ranges[self._quantities.voltages], self.goal, stake
 
     def _bounding(self, node: _Node) -> _Job:
-        entries = self.subproblems.relaxation.pattern
         node.is_being_bounded, node.turns_left = True, _WAVE
 
         def learn(result: Result) -> None:
             node.is_being_bounded = False
             self._improve(node, result.dual)
-            self._note_least_cost(node, entries, result)
+            self._note_least_cost(node, result.solution)
 
         return _Job(partial(self.subproblems.least_cost, *self._arguments(node)), learn)
 
     def _tightening(self, node: _Node, quantity: int, end: int) -> _Job:
-        entries, ranges = self.subproblems.relaxation.pattern, node.region.ranges[quantity]
+        ranges = node.region.ranges[quantity]
         width = float(ranges[UPPER] - ranges[LOWER])
         known = self._quantities.limit(quantity, end, float(ranges[end]))
 
         def learn(result: Result) -> None:
             gain = 0.0
-            if result.dual and result.limit:
+            if result.dual and result.solution and result.limit:
                 now = self._quantities.limit(quantity, end, float(ranges[end]))
                 gain = min(max(result.limit.beyond.constant + now.constant, 0) / width, 1)
                 if gain > _LEAST_GAIN:
@@ -123,7 +138,7 @@ class Search:
                     premises = {**result.dual.premises, beyond: result.limit.multiplier}
                     self.proof.duals[beyond] = result.dual._replace(premises=premises)
                     node.region.narrow(quantity, end, within, is_implied=gain < 1)
-                node.priorities.note_limit(node.region, entries, result, width)
+                node.priorities.note_limit(node.region, result.solution, width)
                 self._cut_noticed(node)
             elif result.dual:
                 self._improve(node, result.dual)
@@ -133,10 +148,10 @@ class Search:
 
         return _Job(partial(self.subproblems.limit, *self._arguments(node), known, width), learn)
 
-    def _note_least_cost(self, node: _Node, entries: Entries, result: Result) -> None:
-        if result.products is not None:
-            node.objective, self.solution = result.objective, (entries, result.products)
-            node.priorities.note_least_cost(node.region, entries, result, self.ac_prices)
+    def _note_least_cost(self, node: _Node, solution: Solution | None) -> None:
+        if solution:
+            node.objective, self.solution = solution.objective, solution
+            node.priorities.note_least_cost(node.region, solution, self.ac_prices)
             self._cut_noticed(node)
 
     def _improve(self, node: _Node, dual: Dual | None) -> None:
@@ -156,9 +171,9 @@ class Search:
         quantity, value = split
         above = Side(self._quantities.limit(quantity, LOWER, value), len(self.proof.splits))
         below = self.proof.split(node.region.case, above)
-        other = _Node(node.region.copy(), node.priorities.for_a_part(), node.objective)
-        node.priorities = node.priorities.for_a_part()
         node.gains.clear()
+        node.priorities.wake()
+        other = node.copy()
         node.region.narrow(quantity, LOWER, above, is_implied=False)
         other.region.narrow(quantity, UPPER, below, is_implied=False)
         self._open.append(other)

@@ -1,6 +1,5 @@
 """The relaxation within a region. What a solve proves is found by the exact check itself."""
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ from dualproxy.exact.vectors import Rejected
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.rationals import round_down
 from dualproxy.relaxations.sdp.conic import ConicForm
+from dualproxy.relaxations.sdp.entries import Entries
 from dualproxy.relaxations.sdp.injections import Injections
 from dualproxy.relaxations.sdp.program import Cone, ConeProgram
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
@@ -45,14 +45,20 @@ class Limit(NamedTuple):
     multiplier: float
 
 
+class Solution(NamedTuple):
+    """Where a solver ended. Nothing here is proven."""
+
+    entries: Entries
+    products: Floats  # W on those entries
+    objective: float
+    reactive_prices: Floats  # at each bus, in the unit of the objective
+    worth: Mapping[Fact, float]  # to the objective, for each unit by which a fact is moved
+
+
 class Result(NamedTuple):
     dual: Dual | None = None
+    solution: Solution | None = None
     limit: Limit | None = None
-    products: Floats | None = None  # the solver's W; None if it found no point
-    reactive_prices: Floats | None = None  # at each bus, in the unit of the objective
-    objective: float = math.inf
-    # What each fact is worth to the objective, for each unit by which it is moved.
-    worth: Mapping[Fact, float] = {}
 
 
 class _Posed(NamedTuple):
@@ -94,7 +100,7 @@ class Subproblems:
             return Result(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
         self._centre = iterate.x
         dual = self._dual(posed, iterate.of_cones, goal, stake) if goal.with_costs else None
-        return self._with_point(Result(dual), posed, iterate)
+        return Result(dual, self._solution(posed, iterate))
 
     def limit(
         self,
@@ -132,8 +138,8 @@ class Subproblems:
         if dual is None:
             return Result()
         beyond = far._replace(constant=min(dual.bound, 2 * width - known.constant))
-        result = Result(dual._replace(bound=goal.bound), Limit(beyond, weight))
-        return self._with_point(result, posed, iterate)
+        solution = self._solution(posed, iterate)
+        return Result(dual._replace(bound=goal.bound), solution, Limit(beyond, weight))
 
     def _seconds_left(self) -> float:
         return max(self._deadline - time.perf_counter(), 0)
@@ -184,13 +190,14 @@ class Subproblems:
     def _own_multipliers(self, posed: _Posed, of_cones: Floats) -> Floats:
         return of_cones[len(self._program.offset) :][: len(posed.scale)] * posed.scale
 
-    def _with_point(self, result: Result, posed: _Posed, iterate: Iterate) -> Result:
+    def _solution(self, posed: _Posed, iterate: Iterate) -> Solution:
         worth = self._own_multipliers(posed, iterate.of_cones).tolist()
         balance = self._form.multipliers(iterate.of_cones)[0][self.relaxation.rows.groups.balance]
-        return result._replace(
-            reactive_prices=np.split(balance, 2)[1],
+        return Solution(
+            entries=self.relaxation.pattern,
             products=self._form.variables.products @ iterate.x,
             objective=iterate.objective,
+            reactive_prices=np.split(balance, 2)[1],
             worth=dict(zip(posed.facts, worth, strict=False)),
         )
 

@@ -1,0 +1,156 @@
+"""The work on one instance, the cheapest step first."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from dualproxy.closing.incumbent import Incumbent
+from dualproxy.closing.pace import Pace
+from dualproxy.closing.progress import Progress
+from dualproxy.closing.proof import Dual, Proof
+from dualproxy.closing.search import Search, Workers
+from dualproxy.closing.subproblems import Goal, Result, Solution, Subproblems
+from dualproxy.grid.loads import Loads
+from dualproxy.grid.network import Network
+from dualproxy.relaxations.sdp.conic import ConicForm
+from dualproxy.relaxations.sdp.relaxation import plain_sdp
+from dualproxy.solvers.sdp.cliques import with_broken_rows
+from dualproxy.solvers.sdp.effort import Effort
+from dualproxy.solvers.sdp.interior import TUNINGS
+from dualproxy.solvers.sdp.rounds import Rounds
+from dualproxy.solvers.sdp.solver import Answer, attempt
+
+_EMPTY = Goal(1e-9, with_costs=False)
+# Ipopt's share of the time, with a dispatch in hand and without.
+_LOOKING, _LOOKING_IN_VAIN = 0.05, 0.3
+# The first injection rows gain most. A search may take those for this share of `sdp-tight`'s work.
+_SOME_ROWS = 0.3
+# What a search spends beside each solve, in the seconds of `Effort`.
+_SECONDS_A_BUS = 2e-3
+
+
+class Work:
+    def __init__(
+        self,
+        network: Network,
+        load: Loads,
+        cost: float | None,
+        max_gap: float,
+        deadline: float,
+        progress: Progress,
+    ) -> None:
+        self.progress = progress
+        self._network, self._load, self._cost, self._max_gap = network, load, cost, max_gap
+        self._began, self._deadline = time.perf_counter(), deadline
+        self._incumbent = Incumbent(network, load.pd[0], load.qd[0], deadline)
+
+    def steps(self, workers: Workers) -> Iterator[bool]:
+        """Yields True after each piece of work, until the goal is reached."""
+        for _ in () if self._is_done() else self._work(workers):
+            if self._is_done():
+                return
+            yield True
+
+    def _goal(self) -> Goal:
+        costs = [cost for cost in (self._cost, self._incumbent.cost) if cost is not None]
+        if not costs:
+            return _EMPTY
+        # A little more than is asked leaves room for rounding the gap up.
+        goals = [cost - abs(cost) * self._max_gap / 100 * (1 - 1e-6) for cost in costs]
+        is_in_reach = goals[0] <= costs[-1]
+        return Goal(goals[0] if is_in_reach else goals[-1], with_costs=True)
+
+    def _is_done(self) -> bool:
+        goal = self._goal()
+        return self.progress.bound >= (goal.bound if goal.with_costs else math.inf)
+
+    def _work(self, workers: Workers) -> Iterator[None]:
+        solved: list[Answer] = []
+        for answer in self._relaxations():
+            if answer.dual is not None:
+                proof = Proof({None: _dual_of(answer)})
+                self._report(answer.bound, "sdp-tight" if solved else "sdp", proof)
+            yield
+            if answer.products is not None:
+                solved.append(answer)
+                self._incumbent.look_near(_solution_of(answer))
+                self._report_dispatch()
+                yield
+        if solved and not self._goal().with_costs:
+            yield from self._advance(self._search(solved), workers)
+        if solved and self._goal().with_costs:
+            yield from self._paced(self._search(solved), workers)
+
+    def _relaxations(self) -> Iterator[Answer]:
+        """Those of `sdp-tight`, and then one between its first and its last."""
+        plain, answers = plain_sdp(self._network, "sdp-tight"), []
+        for answer in Rounds(plain, limits_injections=True).at(self._load, self._deadline):
+            answers.append(answer)
+            yield answer
+        if not answers or answers[0].products is None or answers[0].relaxation.small_blocks:
+            return
+        first, products = answers[0].relaxation, answers[0].products
+        between = with_broken_rows(plain, first, products, self._load, _SOME_ROWS)
+        if Effort.of(between.blocks) not in [Effort.of(a.relaxation.blocks) for a in answers]:
+            yield attempt(ConicForm(between), self._load, TUNINGS[0], self._deadline)
+
+    def _search(self, solved: list[Answer]) -> Search:
+        """On the most useful relaxation: one that takes twice as long must leave half the gap."""
+        goal, (pd,), (qd,) = self._goal(), self._load.pd, self._load.qd
+
+        def drawback(answer: Answer) -> float:
+            seconds = Effort.of(answer.relaxation.blocks).seconds + _SECONDS_A_BUS * len(pd)
+            return seconds * (goal.bound - answer.bound) if goal.with_costs else -answer.bound
+
+        answer = min(solved, key=drawback)
+        first = Result(_dual_of(answer), _solution_of(answer))
+        subproblems = Subproblems(answer.relaxation, pd, qd, self._deadline)
+        return Search(subproblems, first, goal, self._incumbent.reactive_prices)
+
+    def _paced(self, search: Search, workers: Workers) -> Iterator[None]:
+        pace = Pace(self._deadline)
+        for _ in self._advance(search, workers):
+            yield
+            for bound in pace.nearer_goals(search.proof.bound, search.goal.bound):
+                if bound > self.progress.bound:
+                    yield from self._advance(search.aiming_at(bound), workers)
+
+    def _advance(self, search: Search, workers: Workers) -> Iterator[None]:
+        """A search for a proof of infeasibility ends if it finds a dispatch."""
+        looked_near = search.solution
+        for _ in search.run(workers):
+            step, bound = "branching" if search.has_branched else "tightening", search.proof.bound
+            if not search.goal.with_costs:
+                bound = math.inf if bound > 0 else -math.inf
+            self._report(bound, step, search.proof)
+            yield
+            share = _LOOKING if search.goal.with_costs else _LOOKING_IN_VAIN
+            is_due = self._incumbent.seconds < share * (time.perf_counter() - self._began)
+            if is_due and search.solution and search.solution is not looked_near:
+                self._incumbent.look_near(looked_near := search.solution)
+                self._report_dispatch()
+                if self._goal().with_costs != search.goal.with_costs:
+                    return
+                search.goal = min(search.goal, self._goal())
+                search.ac_prices = self._incumbent.reactive_prices
+
+    def _report(self, bound: float, step: str, proof: Proof) -> None:
+        if bound > self.progress.bound:
+            self.progress = replace(self.progress, bound=bound, step=step, cases=proof.copy())
+
+    def _report_dispatch(self) -> None:
+        best = self._incumbent
+        if best.cost != self.progress.best_cost:
+            self.progress = replace(self.progress, best_cost=best.cost, best_point=best.point)
+
+
+def _dual_of(answer: Answer) -> Dual:
+    assert answer.dual is not None
+    return Dual(answer.relaxation.certificate(answer.dual), {}, answer.bound)
+
+
+def _solution_of(answer: Answer) -> Solution:
+    assert answer.products is not None
+    prices = _dual_of(answer).vectors["lambda_q"]
+    return Solution(answer.relaxation.pattern, answer.products, answer.bound, prices, {})
