@@ -4,6 +4,7 @@ import copy
 import json
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -216,6 +217,22 @@ def test_a_file_from_a_version_that_clips_fixed_sgens_is_clipped(tmp_path):
         assert read_case(path).pd.sum() == 40
     with pytest.warns(InputWarning, match=r"p_mw of the fixed net\.sgen 0 is outside its limits"):
         read_case(net)
+
+
+def test_a_file_of_pandapower_2_keeps_its_phase_shift():
+    path = Path(__file__).parents[1] / "data/cases/pandapower_2_14.json.gz"
+    assert np.degrees(read_case(path).shift[-1]) == pytest.approx(-4)
+    result = dualproxy.certify(path, path)
+    assert result.status.tolist() == ["feasible"]
+    assert 904.72 < result.bound[0] <= result.cost[0] < 904.73
+
+
+def test_a_table_that_cannot_be_read_is_not_left_out(tmp_path):
+    document = json.loads(pp.to_json(ring()))
+    document["_object"]["load"]["_class"] = "GeoDataFrame"
+    (path := tmp_path / "net.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=r"net\.load is not saved as a plain DataFrame"):
+        read_case(path)
 
 
 def test_the_cost_of_an_idle_generator_is_pointed_out():

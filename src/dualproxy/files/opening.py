@@ -129,11 +129,6 @@ def open_instances(given: Any, case: Case) -> Dataset | None:
     return SolvedCase("the solved case" if is_unnamed else content.source, content, network)
 
 
-def dataset_of(case: CaseLike) -> Dataset | None:
-    """The public dataset that is given as the case, if it is one."""
-    return open_dataset(case_path(case)) if isinstance(case, str | Path) else None
-
-
 def case_path(case: str | Path) -> Path:
     """The file of a system of the paper, of a PGLib v21.07 case, or of a path."""
     if isinstance(case, Path):

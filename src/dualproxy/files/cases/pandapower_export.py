@@ -48,7 +48,8 @@ def matrices_of_export(struct: Struct) -> CaseMatrices:
     warnings.warn(
         f"{struct.source}: an export is not always the grid that runopp solves, which may cost "
         "less: runopp's default limits the current and not the apparent power, and an export can "
-        "lose phase shifts and the limits of fixed sgens; give the net itself, or its JSON file",
+        "lose phase shifts (without calculate_voltage_angles=True) and the limits of fixed sgens; "
+        "give the net itself, or its JSON file",
         InputWarning,
         stacklevel=2,
     )

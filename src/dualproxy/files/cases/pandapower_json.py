@@ -36,10 +36,16 @@ def net_of(document: Mapping[str, Any]) -> Any:
         is_wrapped = isinstance(value, Mapping) and "_object" in value
         if name in _SETTINGS:
             net[name] = value["_object"] if is_wrapped else value
-        elif is_wrapped and value.get("_class") == "DataFrame" and _is_read(name, value):
+        elif name in _NOT_READ or name.endswith("geodata"):
+            continue
+        elif is_wrapped and value.get("_class") == "DataFrame" and not value.get("is_multiindex"):
             net[name] = _frame(value)
+        elif hasattr(net.get(name), "columns"):
+            raise InputError(f"net.{name} is not saved as a plain DataFrame")
     for name in ("sn_mva", "f_hz"):
-        net[name] = float(net[name] if name in saved else saved[name])
+        if name not in saved:
+            raise InputError(f"net.{name} is missing")
+        net[name] = float(net[name])
     with warnings.catch_warnings(action="ignore"):
         pandapower.convert_format(net)
     if _release(saved["version"]) >= _FIRST_TO_CLIP_SGENS > _release(pandapower.__version__):
@@ -49,10 +55,6 @@ def net_of(document: Mapping[str, Any]) -> Any:
 
 def _release(version: Any) -> tuple[int, ...]:
     return tuple(int(part) for part in str(version or 0).split(".")[:2])
-
-
-def _is_read(name: str, saved: Mapping[str, Any]) -> bool:
-    return not (name in _NOT_READ or name.endswith("geodata") or saved.get("is_multiindex"))
 
 
 def _frame(saved: Mapping[str, Any]) -> Any:

@@ -19,8 +19,6 @@ from dualproxy.files.datasets.probing import (
     plain_or_packed,
 )
 
-PublicDataset = Dataset
-
 _DEEPEST = 8  # PyTorch Geometric unpacks OPFData seven folders down
 _GRIDFM_BUSES = "bus_data.parquet"
 

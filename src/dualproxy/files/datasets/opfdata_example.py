@@ -35,7 +35,7 @@ class Example(NamedTuple):
 
 
 def parse_example(source: str, text: bytes) -> Example:
-    document = from_json(text.removeprefix(codecs.BOM_UTF8))  # thrice as fast as `json`
+    document = from_json(text.removeprefix(codecs.BOM_UTF8))  # over twice as fast as `json`
     grid, solution = document["grid"], document.get("solution")
     _check_keys(grid, {"nodes", "edges", "context"})
     _check_keys(grid["nodes"], set(_NODES))
