@@ -79,6 +79,11 @@ def switches(net):
     pp.create_switch(net, 20, pp.create_line(net, 10, 20, 9, LINE), "l", closed=False)
 
 
+def bypassed_line(net):
+    pp.create_switch(net, 30, fused := add_bus(net, 110), "b")
+    pp.create_line(net, 30, fused, 9, LINE, max_loading_percent=100)
+
+
 def out_of_service(net):
     pp.create_line(net, 10, 20, 9, LINE, in_service=False)
     pp.create_load(net, add_bus(net, 110), 5)
@@ -129,6 +134,7 @@ FEATURES = [
     phase_shifter,
     three_windings,
     switches,
+    bypassed_line,
     out_of_service,
     controllable_elements,
     cost_curves,

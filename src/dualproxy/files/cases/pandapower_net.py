@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from dualproxy.errors import InputError, InputWarning
+from dualproxy.files.cases.converter import positions
 from dualproxy.files.cases.costs import require_no_cost
 from dualproxy.files.cases.matrices import (
     ISOLATED,
     PIECEWISE_LINEAR,
     CaseMatrices,
     Matrix,
+    sum_at_buses,
     with_flow_limits,
 )
 from dualproxy.files.cases.pandapower_export import FIRST_EXTRA_COLUMN, by_pandapowers_rules
@@ -79,7 +81,7 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
         _costs(matrix("gencost", ppci["gencost"], generators), ppci["gencost"]),
     )
     case = by_pandapowers_rules(case, *ppc["branch"].T[FIRST_EXTRA_COLUMN:][:5])
-    case = _with_dc_lines(case, net, generators)
+    case = _with_dc_lines(_without_bypassed_lines(case), net, generators)
     _warn_of_surprises(source, net, converted)
     return with_results(case, net, generators, branches)
 
@@ -174,6 +176,23 @@ def _costs(gencost: Matrix, values: Floats) -> Matrix:
     if (is_curve := gencost["MODEL"] == PIECEWISE_LINEAR).any():
         cost[is_curve & (gencost["NCOST"] == 2) & (cost[:, 0] == cost[:, 2]), 2] += 1
     return gencost.with_columns(COST=cost)
+
+
+def _without_bypassed_lines(case: CaseMatrices) -> CaseMatrices:
+    """A line whose ends closed switches join is only its shunts, unless they could overload it."""
+    bus, line = case.bus, case.branch.unchecked
+    at = positions(bus["BUS_I"], line("F_BUS"))
+    conductance, susceptance = line("G_FROM") + line("G_TO"), line("BR_B")
+    most = abs(line("G_FROM")) + abs(line("G_TO")) + abs(susceptance) + 2 * abs(line("B_SKEW"))
+    is_safe = (line("RATE_A") == 0) | (most * bus["VMAX"][at] * case.base_mva <= line("RATE_A"))
+    is_line = (line("TAP") == 1) & (line("SHIFT") == 0) & (line("BR_STATUS") > 0)
+    is_shunt = is_line & is_safe & (line("F_BUS") == line("T_BUS"))
+    shunts = {
+        name: bus[name] + sum_at_buses(values[is_shunt] * case.base_mva, at[is_shunt], len(bus))
+        for name, values in (("GS", conductance), ("BS", susceptance))
+    }
+    branch = case.branch.with_columns(BR_STATUS=line("BR_STATUS") * ~is_shunt)
+    return replace(case, bus=bus.with_columns(**shunts), branch=branch)
 
 
 def _with_dc_lines(case: CaseMatrices, net: Any, generators: Mapping[int, Element]) -> CaseMatrices:
