@@ -129,6 +129,12 @@ def test_a_result_that_is_no_operating_point_is_refused(change, message):
         dualproxy.certify(FOUR_BUSES, result)
 
 
+def test_a_result_is_checked_at_the_loads_that_are_given():
+    loads = np.array([[0.0, 30, 90, 55]]), np.array([[0.0, 10, 25, 18]])
+    result = dualproxy.certify(FOUR_BUSES, CASES / "powermodels_result.json", loads)
+    assert result.violation[0] == pytest.approx(0.1, abs=1e-5)
+
+
 def test_a_result_is_no_case():
     with pytest.raises(InputError, match="a result without its grid"):
         dualproxy.read_case(CASES / "powermodels_result.json")

@@ -148,7 +148,7 @@ def _generators(net: Any, ppci: Any) -> dict[int, Element]:
             is_counted[own_gens:] = False
         numbers = count + np.cumsum(is_counted)
         count += is_counted.sum()
-        for row in np.flatnonzero(net._is_elements.get(key, ())):
+        for row in np.flatnonzero(net._is_elements.get(key, ())).tolist():
             if is_counted[row]:
                 found[numbers[row]] = (name, table.index[row])
             else:  # each DC line adds a generator at its to bus, and then one at its from bus

@@ -13,7 +13,7 @@ from dualproxy.grid.arrays import Floats
 Element = tuple[str, int]  # a table of the net, and an index in it
 
 # What the results call the from end and the to end of each branch that an element is made of.
-_ENDS = {
+_ENDS: dict[str, list[tuple[str | None, str]]] = {
     "line": [("from", "to")],
     "trafo": [("hv", "lv")],
     "trafo3w": [("hv", "internal"), ("internal", "mv"), ("internal", "lv")],

@@ -81,7 +81,7 @@ def _buses_of(data: Mapping[str, Any], key: str, count: int) -> Integers:
     return np.array([bus for _, bus in pairs], dtype=np.int64)
 
 
-def _branch_model(ff: Any, ft: Any, tf: Any, tt: Any, series_size: Floats) -> dict[str, Any]:
+def _branch_model(ff: Any, ft: Any, tf: Any, tt: Any, series_size: Any) -> dict[str, Any]:
     """The impedance, shunts, tap and shift that give these admittances."""
     with np.errstate(all="ignore"):
         shift = np.where(ft == tf, 0.0, np.angle(ft / tf) / 2)

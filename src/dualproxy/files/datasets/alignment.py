@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from dualproxy.files.datasets.matching import (
     UNMATCHED,
-    Elements,
     branches_of,
     facing_as,
     generators_of,
@@ -90,8 +89,8 @@ class Alignment:
     def unchangeable_differences(self) -> list[str]:
         """Where the grids differ in something that no instance can change."""
         own, target = self.own, self.target
-        theirs = Elements(*(part[self.branches] for part in branches_of(target)))
-        branches = facing_as(theirs.ends, branches_of(own, self.buses)), theirs.data
+        ends, data = branches_of(target)
+        branches = facing_as(ends[self.branches], branches_of(own, self.buses)), data[self.branches]
         *shunts, limits_current = np.array(branches).transpose(2, 0, 1)[len(BRANCH_DATA) :]
         scale = self._scale("charging")[self.branches]
         pairs: dict[str, list[Any]] = {

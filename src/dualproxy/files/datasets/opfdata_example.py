@@ -50,7 +50,7 @@ def parse_example(source: str, text: bytes) -> Example:
         _buses_of(grid["edges"], kind, len(grid["nodes"][kind]), count)
         for kind in ("generator", "load", "shunt")
     )
-    gen["GEN_BUS"] = gen_bus + 1.0
+    gen["GEN_BUS"] = gen_bus.astype(np.float64) + 1
     bus |= {name: sum_at_buses(load[name] * base, load_bus, count) for name in load}
     bus |= {name: sum_at_buses(shunt[name], shunt_bus, count) for name in shunt}
     lines, transformers = (_branches(grid["edges"][kind], kind) for kind in _BRANCHES)

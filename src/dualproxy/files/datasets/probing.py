@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from dualproxy.errors import InputError
@@ -60,7 +61,7 @@ def is_pglearn_parquet(path: Path) -> bool:
         return False
 
 
-def in_order(paths: list[Path]) -> list[Path]:
+def in_order(paths: Iterable[Path]) -> list[Path]:
     """Training, validation, test and infeasible splits, in that order, and 2 before 10."""
 
     def rank(part: str) -> tuple[int, list[str]]:
