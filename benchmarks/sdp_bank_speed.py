@@ -1,6 +1,7 @@
 """A pegase1354 SDP bank against an SOC bank of the same size, and against Ipopt, on one thread.
 
-All three take turns, so that they meet the same state of the machine.
+All take turns, so that they meet the same state of the machine. A bank is timed by its own method,
+and the SDP bank also through `dualproxy.bound`, which first checks the arrays that it is given.
 """
 
 import argparse
@@ -45,6 +46,9 @@ banks = {"bank": Bank(soc.relaxation, first, {"blend": 0}), "sdp-bank": sdp}
 network = sdp.relaxation.network
 test = read_load_dataset(run / f"datasets/{SYSTEM}/loads/test.parquet", network, BATCH)
 batch = test[np.arange(BATCH) % len(test)]
+PUBLIC = "sdp-bank, through dualproxy.bound"
+calls = {method: partial(bank.bound, batch) for method, bank in banks.items()}
+calls[PUBLIC] = partial(dualproxy.bound, sdp, (batch.pd, batch.qd))
 
 # Ipopt is timed warm: its model is built, and it starts from its last optimum.
 solver, seconds, costs, turns = LocalSolver(network), [], [], []
@@ -54,13 +58,13 @@ for row in range(TURNS):
     found = solver.optimise(test[[row]], starts=found)
     seconds.append(time.perf_counter() - began)
     costs.append(check(network, test[[row]], found).cost[0])
-    turns.append([median(warm_times(partial(bank.bound, batch), 9)) for bank in banks.values()])
+    turns.append([median(warm_times(call, 9)) for call in calls.values()])
 solved = np.isfinite(costs)
 solve = median(np.array(seconds)[solved])
-each = dict(zip(banks, np.median(turns, axis=0) / BATCH, strict=True))
+each = dict(zip(calls, np.median(turns, axis=0) / BATCH, strict=True))
 
 rows = [{"an_instance": "Ipopt", "microseconds": 1e6 * solve, "times_faster": 1.0, "gap": None}]
-for method, bank in banks.items():
+for method, bank in (banks | {PUBLIC: sdp}).items():
     gaps = gap_percent(np.array(costs), bank.bound(test[:TURNS]))[solved]
     label = f"{method}, {len(of_kind(bank, PLANE))} planes, {len(of_kind(bank, RAY))} rays"
     timing = {"microseconds": 1e6 * each[method], "times_faster": solve / each[method]}
@@ -70,6 +74,6 @@ ratio = each["sdp-bank"] / each["bank"]
 conclude(
     {
         f"the SDP bank is as fast as the SOC bank ({ratio:.2f} of its time)": ratio <= 1.1,
-        "it is 100,000 times faster than Ipopt": solve / each["sdp-bank"] >= 1e5,
+        "its own method is 100,000 times faster than Ipopt": solve / each["sdp-bank"] >= 1e5,
     }
 )

@@ -31,10 +31,11 @@ def completed_loads(
     qd: Floats | None,
 ) -> Instances:
     """`pd` and `qd` have NaN where nothing is given; `places` is where each instance begins."""
-    is_given = ~np.isnan(pd)
-    if not is_given.all():
-        pd = np.where(is_given, pd, network.pd)
-    sizes = np.abs(pd) * is_given
+    is_given, sizes = ~np.isnan(pd), np.abs(pd)
+    if is_given.all():
+        is_given = is_given[:1]  # one row stands for all, which spares passes over the batch
+    else:
+        pd, sizes = np.where(is_given, pd, network.pd), np.where(is_given, sizes, 0)
     _check_scale(origin, network, names, places, sizes, is_given)
     _check_numbering(origin, network, sizes, is_given)
     return Instances(names, pd, _reactive(origin, network, pd, qd, is_given))
@@ -47,6 +48,8 @@ def _reactive(
         origin.warn("power factor", "no qd is given, so each bus keeps its power factor")
         return _at_nominal_power_factor(network, pd)
     has_qd = ~np.isnan(qd)
+    if has_pd.all() and has_qd.all():
+        return qd
     if np.array_equal(has_pd, has_qd):
         return np.where(has_qd, qd, network.qd)
     if buses := network.bus_id[(has_pd & ~has_qd).any(axis=0) & (network.qd != 0)].tolist():

@@ -162,8 +162,11 @@ class _NameBudget:
         self._origin, self._count, self._characters = origin, 0, 0
 
     def spend(self, names: Sequence[Name]) -> None:
-        self._count += len(names)
         self._characters += sum(len(name) for name in names if isinstance(name, str))
+        self.count(len(names))
+
+    def count(self, instances: int) -> None:
+        self._count += instances
         if self._count > MAX_INSTANCES or self._characters > _MAX_CHARACTERS:
             limits = f"{MAX_INSTANCES:,} instances, or {_MAX_CHARACTERS:,} characters of names"
             raise self._origin.error(f"over the limit of {limits}")
@@ -215,7 +218,7 @@ def counted_rows(table: Table, any_column: int) -> Integers:
     """The names of rows that have none."""
     budget, count, last = _NameBudget(table), 0, None
     for places, _, _ in table.chunks([any_column], []):
-        budget.spend(range(len(places)))
+        budget.count(len(places))
         for place in places[np.diff(places, prepend=last or places[0]) > 1][:1]:
             cause = "empty rows above it are not counted; name the rows in a column `instance`"
             table.warn("empty rows", cause, place)

@@ -118,7 +118,8 @@ class WideTable:
         self, quantity: str, values: Floats, is_needed: Flags
     ) -> tuple[int, str] | None:
         """Its row, and words for it."""
-        if not (is_lacking := is_needed & ~np.isfinite(values)).any():
+        is_finite = np.isfinite(values)
+        if is_finite.all() or not (is_lacking := is_needed & ~is_finite).any():
             return None
         elements = self._elements[quantity]
         row, at = divmod(int(is_lacking.argmax()), len(elements))
