@@ -18,6 +18,7 @@ from dualproxy.files.study import LoadsLike, TableLike, open_study
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.outages import with_every_outage
 from dualproxy.grid.sampler import Sampler, default_upper_factor
+from dualproxy.installed import FOR_NEURAL_METHODS, require_packages
 from dualproxy.parallel import usable_cores
 from dualproxy.proxies.bank.bank import BANK_METHODS, Bank
 from dualproxy.proxies.bank.explorer import pool_size
@@ -83,6 +84,7 @@ def fit(
         _check_bank_settings(solves, blend, minutes)
     else:
         refuse(f"the method {method}", solves=solves, blend=blend, minutes=minutes)
+        require_packages(f"the method {method}", FOR_NEURAL_METHODS)
     # `bank` takes any relaxation, and a neural method those that a plain bank is made of.
     needed = method if method in BANK_METHODS else "bank"
     if method != "bank" and kind_named(relaxation).bank_method != needed:

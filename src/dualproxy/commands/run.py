@@ -11,7 +11,7 @@ from pathlib import Path
 from dualproxy.errors import DualproxyError
 from dualproxy.files.atomic import atomic_path
 from dualproxy.files.bundled import bundled
-from dualproxy.stages.config_file import read_config_file
+from dualproxy.installed import FOR_THE_WORKFLOW, require_packages
 
 _SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(bundled("Snakefile"))]
 
@@ -19,9 +19,13 @@ _SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(bundled("Sna
 def run(arguments: Sequence[str] = ()) -> int:
     """Run the workflow in the current folder, and give Snakemake's exit code.
 
-    `arguments` are Snakemake's own, such as `["gap_table", "--configfile", "workstation"]`. It
-    prints one line for each job and then the gap table; `--verbose` gives Snakemake's own output.
+    It prints one line for each job, and then the gap tables. The light install cannot run it.
+
+    Args:
+        arguments: Snakemake's own, such as `["gap_table", "--configfile", "workstation"]`.
+            `--verbose` gives Snakemake's own output.
     """
+    require_packages("the workflow", FOR_THE_WORKFLOW)
     arguments = [part for argument in arguments for part in _split_option(argument)]
     for index, option in enumerate(arguments[:-1]):
         if option in ("--configfile", "--configfiles"):
@@ -66,6 +70,8 @@ def _own_or_shipped(name: str, folder: str, ending: str = "") -> str:
 
 def _readable_config(path: str) -> str:
     """Snakemake reads only clean UTF-8, so it is given a clean copy of any other file."""
+    from dualproxy.stages.config_file import read_config_file  # needs PyYAML
+
     content = read_config_file(path)
     raw = Path(path).read_bytes()
     if raw.isascii() and b"\t" not in raw and b"\0" not in raw:
