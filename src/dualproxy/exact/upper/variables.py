@@ -56,8 +56,8 @@ class Variables:
     def clipped(self, point: list[Fraction]) -> list[Fraction]:
         """Each variable at its limit, if it is beyond it."""
         return [
-            Fraction(min(max(value, limits.low), limits.high))
-            for value, limits in zip(point, self.ranges, strict=True)
+            Fraction(low) if value < low else Fraction(high) if value > high else value
+            for value, (_, _, low, high) in zip(point, self.ranges, strict=True)
         ]
 
 
