@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dualproxy.commands.bound import Bounds, bound
     from dualproxy.commands.certify import certify
     from dualproxy.commands.dispatch import dispatch
+    from dualproxy.commands.explain import Explanations, explain
     from dualproxy.commands.fit import fit
     from dualproxy.commands.run import run
     from dualproxy.commands.solve import Solves, solve
@@ -31,6 +32,7 @@ __all__ = [
     "Bounds",
     "Certification",
     "DualproxyError",
+    "Explanations",
     "InputError",
     "InputWarning",
     "Loads",
@@ -43,6 +45,7 @@ __all__ = [
     "bound",
     "certify",
     "dispatch",
+    "explain",
     "fit",
     "load_proxy",
     "read_case",
@@ -52,11 +55,12 @@ __all__ = [
     "verify",
 ]
 
-_COMMANDS = ("bound", "certify", "dispatch", "fit", "run", "solve", "verify")
+_COMMANDS = ("bound", "certify", "dispatch", "explain", "fit", "run", "solve", "verify")
 # Imported on first use, so that `--help` does not wait for NumPy.
 _HOMES = {
     "Bounds": "commands.bound",
     "Certification": "certifying.certification",
+    "Explanations": "commands.explain",
     "Loads": "grid.loads",
     "Network": "grid.network",
     "OperatingPoints": "certifying.operating_points",

@@ -35,7 +35,7 @@ def test_the_move_of_the_slack_is_shown(cli, optimum, bank14):
     table.assign(pg_1=99_999.0).to_csv("set-points.csv", index=False)
     _, out, error = cli("certify", "ieee14", "set-points.csv", "--proxy", bank14)
     header, row = map(str.split, out.splitlines())
-    assert (header[-1], row[1]) == ("slack_moved", "feasible")
+    assert (header[-2], row[1]) == ("slack_moved", "feasible")
     assert float(row[-1]) == pytest.approx(99_999 - optimum.pg[0, 0])
     assert "moved the slack from its set-point by up to 99800 MW" in error
 

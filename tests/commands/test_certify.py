@@ -26,7 +26,7 @@ def arrays(points, *names):
 def test_a_case_alone_shows_how_close_ipopt_is(cli):
     code, out, error = cli("certify", "ieee14")
     header, row = out.splitlines()
-    assert (code, header.split(), row.split()[1]) == (0, COLUMNS, "feasible")
+    assert (code, header.split(), row.split()[1]) == (0, [*COLUMNS, "cause"], "feasible")
     assert -1e-5 < float(row.split()[-1]) < 1e-3
     assert "a solve of each instance (sdp relaxation)" in error
 
@@ -42,7 +42,7 @@ def test_what_dispatch_writes_is_certified_as_it_is(cli, ending):
     files = "-o", "out.csv", "--certificates", "c.parquet", "--report", "page.html"
     assert cli("certify", "ieee14", f"d.{ending}", *files)[0] == 0
     result = pd.read_csv("out.csv")
-    assert list(result) == [*COLUMNS, "excused"]
+    assert list(result) == [*COLUMNS, "excused", "cause"]
     assert result["status"].tolist() == ["feasible", "feasible", "infeasible"]
     assert result["gap"].isna().tolist() == [False, False, True]
     assert cli("verify", "ieee14", "c.parquet", "--loads", "loads.csv")[0] == 0

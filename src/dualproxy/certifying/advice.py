@@ -2,7 +2,10 @@
 
 import shlex
 import warnings
+from collections.abc import Mapping
+from pathlib import Path
 
+from dualproxy import display
 from dualproxy.certifying.bounds import BoundSource
 from dualproxy.errors import InputWarning
 from dualproxy.files.opening import Case
@@ -36,6 +39,19 @@ def warn_of_weak_proxy(case: Case, source: BoundSource, summary: Summary) -> Non
             InputWarning,
             stacklevel=2,
         )
+
+
+def command_for(name: str, case: Case, loads: object, options: Mapping[str, object]) -> str:
+    """A command on the same instances. What was given as an object is named in capitals."""
+
+    def typed(value: object, placeholder: str) -> str:
+        return shlex.quote(str(value)) if isinstance(value, str | Path) else placeholder
+
+    words = [_typed(case)] + ([] if loads is None else [typed(loads, "LOADS")])
+    words += [
+        f"{flag} {typed(given, 'FILE')}" for flag, given in options.items() if given is not None
+    ]
+    return display.printable(f"dualproxy {name} {' '.join(words)}")
 
 
 def _typed(case: Case) -> str:

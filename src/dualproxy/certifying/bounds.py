@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualproxy.certifying.certificates import Bounded
+from dualproxy.explaining.causes import blamed_by_proxy, main_limit
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 from dualproxy.proxies.interface import Proxy
@@ -31,7 +32,8 @@ def proxy_bounds(proxy: Proxy, instances: Instances, with_proofs: bool) -> Bound
 
 def from_proxy(proxy: Proxy, origin: str = "the proxy") -> BoundSource:
     def bounds(instances: Instances, with_proofs: bool) -> Bounded:
-        return proxy_bounds(proxy, instances, with_proofs)
+        bounded = proxy_bounds(proxy, instances, with_proofs)
+        return bounded._replace(blamed=blamed_by_proxy(proxy, instances, bounded.bound))
 
     description = f"{origin} ({proxy.method}, {proxy.relaxation.name} relaxation)"
     identity = [description, *map(proxy.provenance.get, ("solves", "seconds", "blend"))]
@@ -45,7 +47,12 @@ def from_solves(network: Network, name: str, options: SolverOptions | None = Non
         solves = [solver.solve(instances, row) for row in range(len(instances))]
         proofs = [solved.certificate() or {} for solved in solves if with_proofs]
         values = np.array([solved.bound for solved in solves])
-        return _with_floor(solver.relaxation, instances, Bounded(values, proofs))
+        blamed = {
+            row: main_limit(solved.relaxation, solved.outcome.dual)
+            for row, solved in enumerate(solves)
+            if solved.bound == np.inf and solved.outcome.dual is not None
+        }
+        return _with_floor(solver.relaxation, instances, Bounded(values, proofs, blamed))
 
     description = f"a solve of each instance ({name} relaxation)"
     return BoundSource(
@@ -68,7 +75,7 @@ def _with_floor(relaxation: Relaxation, instances: Instances, bounded: Bounded) 
                 shapes = relaxation.certificate(np.zeros(relaxation.dual_length))
                 for row in negative[rows]:
                     proofs[row] = {name: np.zeros_like(values) for name, values in shapes.items()}
-    return Bounded(bounds, proofs)
+    return bounded._replace(bound=bounds, proofs=proofs)
 
 
 def _never_earns(network: Network) -> bool:

@@ -24,6 +24,7 @@ class Bounded(NamedTuple):
 
     bound: Floats  # proven, in $/h; +inf if infeasible
     proofs: Sequence[Proof]  # empty unless they were asked for
+    blamed: Mapping[int, str] = {}  # by row: the limit that a proof of infeasibility leans on most
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def certificate_file(
     with row_writer(path, "certificates", relaxation.network, columns, options) as append:
 
         def export(instances: Instances, bounded: Bounded) -> None:
-            for row, (bound, proof) in enumerate(zip(*bounded, strict=True)):
+            for row, (bound, proof) in enumerate(zip(bounded.bound, bounded.proofs, strict=True)):
                 status = "infeasible" if np.isposinf(bound) else "bounded"
                 claim = {"instance": str(instances.instance[row]), "status": status, "bound": bound}
                 append(instances, row, {**claim, **proof})

@@ -45,6 +45,7 @@ class Certification(Result, _Fields):
             costs at most this, in $/h; NaN if that was not proved.
         distance: no value of that point is further from the dispatch's, per unit or in radians.
         unproved: why a feasible dispatch has no `upper`.
+        cause: the main reason why an instance is infeasible. `explain` says more.
         dispatch_origin: whose dispatches were certified.
         bound_origin: where the bounds came from.
     """
@@ -56,6 +57,7 @@ class Certification(Result, _Fields):
     upper: Floats | None = None
     distance: Floats | None = None
     unproved: NDArray[Any] | None = None
+    cause: NDArray[Any] | None = None
     dispatch_origin: str = ""
     bound_origin: str = ""
     _later_columns = (
@@ -66,6 +68,7 @@ class Certification(Result, _Fields):
         "upper",
         "distance",
         "unproved",
+        "cause",
     )
 
     def _facts(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, check
+from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, Texts, check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.verdicts import judge
 from dualproxy.certifying.bounds import BoundSource
@@ -19,6 +19,7 @@ from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.pieces import arrays_of
 from dualproxy.certifying.upper_bounds import UpperBounds, upper_bounds
 from dualproxy.errors import InputError
+from dualproxy.explaining.causes import main_causes
 from dualproxy.files.journal import Journal, Work
 from dualproxy.files.study import Batch
 from dualproxy.grid.arrays import Flags
@@ -66,6 +67,7 @@ class Findings(NamedTuple):
     checks: Checks
     has_dispatch: Flags
     repaired: Flags
+    cause: Texts  # of infeasibility
     # If they were asked for:
     points: Dispatches | None
     closed: Closed | None
@@ -111,7 +113,8 @@ class Certifier:
             is_feasible = checks.feasible & (bounded.bound < np.inf)
             upper = self.dispatcher.aside(upper_bounds, instances, points, is_feasible)
         kept = points if self.request.with_points else None
-        return Findings(bounded, checks, ~points.is_missing, repaired, kept, closed, upper)
+        cause = main_causes(self.network, instances, bounded.bound, bounded.blamed)
+        return Findings(bounded, checks, ~points.is_missing, repaired, cause, kept, closed, upper)
 
     def _bounded(self, instances: Instances) -> Bounded:
         def work() -> Bounded:

@@ -80,7 +80,7 @@ class Closer:
                 here = np.arange(count) == row
                 best = best.overwritten(here, last.best_point.at(here))
                 best_cost[row] = last.best_cost
-        return Closed(Bounded(bounds, proofs), step, best, best_cost)
+        return Closed(first._replace(bound=bounds, proofs=proofs), step, best, best_cost)
 
     def _last_progress(
         self, instance: Instances, cost: float, bound: float, spent: float

@@ -13,6 +13,7 @@ from dualproxy.certifying.certificates import Bounded, certificate_file
 from dualproxy.certifying.certification import Certification
 from dualproxy.certifying.certifier import Findings, Request
 from dualproxy.certifying.operating_points import operating_points
+from dualproxy.explaining.marks import MarkedGrid
 from dualproxy.files.output.writing import Columns, results_writer
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
@@ -72,11 +73,12 @@ def write_report(
     tolerance: float,
     dispatch_origin: str,
     bound_origin: str,
+    marked: MarkedGrid | None = None,
 ) -> None:
     from dualproxy.report.certification_page import write_page
 
     facts = {"Case": case, "Certified": dispatch_origin, "Tolerance": f"{tolerance:g} per unit"}
-    write_page(path, summary, facts | {"Bounds from": bound_origin})
+    write_page(path, summary, facts | {"Bounds from": bound_origin}, marked)
 
 
 def _with_all_proofs(found: Findings) -> Bounded:

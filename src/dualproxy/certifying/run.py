@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from dualproxy.certifying.pieces import (
     pace_without_solves,
     piece_by_piece,
 )
+from dualproxy.explaining.marks import MarkedGrid, marked_at, marked_with_shed
 from dualproxy.files.journal import Journal, journal_for
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
@@ -51,6 +52,8 @@ def certified(
         cores: how many to use.
     """
     network, summary = study.case.network, Summary(request.max_gap)
+    if outputs.report and len(study) == 1:
+        request = replace(request, with_points=True)
     given, relaxation = (bounds, None) if isinstance(bounds, BoundSource) else (None, bounds)
     job = job_of(
         "certify", study, **asdict(request), bounds=given.identity if given else relaxation
@@ -80,7 +83,9 @@ def certified(
             keep(piece.instances, found, result)
             yield result
         if outputs.report:
-            write_report(outputs.report, summary, study.case.name, request.tolerance, **origins)
+            marked = _marked(network, piece, found, request) if len(study) == 1 else None
+            facts = study.case.name, request.tolerance
+            write_report(outputs.report, summary, *facts, **origins, marked=marked)
     _log.info(summary.text())
     if given and request.max_gap is None:
         warn_of_weak_proxy(study.case, given, summary)
@@ -146,6 +151,14 @@ def _pace(study: Study, first: Batch, request: Request, source: BoundSource, cor
     return pace_without_solves(*sizes, is_slow=is_slow, has_proofs=request.with_proofs)
 
 
+def _marked(network: Network, piece: Batch, found: Findings, request: Request) -> MarkedGrid:
+    """For the drawing of a single instance."""
+    if np.isposinf(found.bounded.bound[0]):
+        return marked_with_shed(network, piece.instances)
+    assert found.points is not None
+    return marked_at(network, piece.instances, found.points, found.checks, request.tolerance)
+
+
 def _result(piece: Batch, found: Findings, request: Request) -> Certification:
     (instances, given), checks, bound = piece, found.checks, found.bounded.bound
     status = np.select(
@@ -165,6 +178,7 @@ def _result(piece: Batch, found: Findings, request: Request) -> Certification:
     )._with(
         excused=None if given is None else checks.excused,
         slack_moved=None if given is None or given.is_whole else checks.slack_moved,
+        cause=found.cause,
     )
     if closed := found.closed:
         result._with(step=closed.step, best_cost=None if given is None else closed.best_cost)

@@ -37,6 +37,7 @@ def argument_parser() -> argparse.ArgumentParser:
     for name, add_options, summary in (
         ("certify", _certify_options, "check dispatches, and prove their gap to optimal"),
         ("dispatch", _dispatch_options, "find a locally optimal AC dispatch"),
+        ("explain", _explain_options, "say why an instance is infeasible, or what makes it dear"),
         ("solve", _solve_options, "solve a relaxation, and prove a bound"),
         ("fit", _fit_options, "make a proxy, which bounds one grid's instances quickly"),
         ("bound", _bound_options, "bound instances with a proxy"),
@@ -110,6 +111,14 @@ def _dispatch_options(add: AddArgument) -> None:
     )
     add("--prices", action="store_true", help="add lmp_<bus>: the marginal prices, in $/MWh")
     add("--time-limit", type=float, metavar="SECONDS", help="an instance that takes longer fails")
+    _instance_options(add)
+
+
+def _explain_options(add: AddArgument) -> None:
+    add("case", metavar="CASE", help=_CASE)
+    add("loads", metavar="LOADS", nargs="?", help=f"{_LOADS} (default: the case's own)")
+    _output_option(add)
+    _relaxation_option(add, "an SDP round the trouble, then sdp-tight if need be")
     _instance_options(add)
 
 

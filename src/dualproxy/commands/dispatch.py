@@ -10,6 +10,7 @@ import numpy as np
 from dualproxy import display
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.certifying.advice import command_for
 from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.operating_points import OperatingPoints, operating_points
 from dualproxy.certifying.pieces import job_of, pace_of_solves, piece_by_piece
@@ -75,3 +76,7 @@ def dispatch(
             solved += int(checks.feasible.sum())
             yield points
     _log.info(f"Solved {solved:,} of {display.counted(len(study), 'instance')}.")
+    if solved < len(study):
+        tables = {"--outages": outages, "--generators": generators, "--decimal": decimal}
+        command = command_for("explain", opened, loads, tables)
+        _log.info(f"A failure proves nothing. To learn why an instance failed, run `{command}`.")

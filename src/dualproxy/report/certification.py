@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dualproxy import display
 from dualproxy.display import printable
+from dualproxy.explaining.islands import BEFORE_FIGURES
 from dualproxy.grid.arrays import Floats
 from dualproxy.report.remarks import Remarks
 
@@ -22,6 +23,7 @@ STATUSES = {
 }
 WORST_KEPT = 10
 LIMITS_IN_TEXT = 3
+ASK_EXPLAIN = "`dualproxy explain` says how much load must be shed, and which limits to lift."
 
 
 class Outcome(NamedTuple):
@@ -58,6 +60,8 @@ class Summary:
     def __init__(self, max_gap: float | None = None) -> None:
         self.counts = dict.fromkeys(STATUSES, 0)
         self.limits: Counter[str] = Counter()  # of each violated dispatch's largest violation
+        self.causes: Counter[str] = Counter()  # of infeasibility, without their figures
+        self.examples: dict[str, tuple[str, str]] = {}  # for each, an instance and its whole cause
         self.gaps, self.violations = Histogram(-6, 2), Histogram(-9, 3)
         self.largest_gaps: list[Outcome] = []
         self.largest_violations: list[Outcome] = []
@@ -81,6 +85,9 @@ class Summary:
         for name, rows in rows_of.items():
             self.counts[name] += len(rows)
         self.remarks.add(columns)
+        if "cause" in columns:
+            rows = rows_of["infeasible"]
+            self._add_causes(names[rows], np.asarray(columns["cause"])[rows])
 
         # Where a number is missing, nothing is proven: it counts as the worst there can be.
         violations, gaps = (np.where(np.isnan(v), np.inf, v) for v in (violations, gaps))
@@ -107,6 +114,12 @@ class Summary:
         self.largest_violations = largest(
             self.largest_violations, violated, violations, "violation"
         )
+
+    def _add_causes(self, names: NDArray[Any], causes: NDArray[Any]) -> None:
+        for name, cause in zip(names, causes, strict=True):
+            shared = cause.partition(BEFORE_FIGURES)[0]
+            self.causes[shared] += 1
+            self.examples.setdefault(shared, (printable(name), cause))
 
     @property
     def instances(self) -> int:
@@ -148,7 +161,17 @@ class Summary:
             lines.append(f"Largest violation: {size}{worst.worst} (instance {worst.instance}).")
             listed = ", ".join(f"{printable(limit)} ({count:,})" for limit, count in often)
             lines.append(f"Most often broken: {listed}.")
+        if self.causes:
+            lines += [self._causes_text(), ASK_EXPLAIN]
         return "\n".join([*lines, *self.remarks.sentences()])
+
+    def _causes_text(self) -> str:
+        if self.counts["infeasible"] == 1:
+            ((instance, cause),) = self.examples.values()
+            return f"Main cause of infeasibility (instance {instance}): {cause}."
+        often = self.causes.most_common(LIMITS_IN_TEXT)
+        listed = "; ".join(f"{cause} ({count:,})" for cause, count in often)
+        return f"Main causes of infeasibility: {listed}."
 
     def negative_gaps_text(self) -> str:
         return (

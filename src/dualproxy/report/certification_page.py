@@ -1,15 +1,18 @@
 """The summary of `certify` as one HTML page that needs no other file, network or script."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
 from dualproxy import display
 from dualproxy.display import printable
+from dualproxy.explaining.marks import MarkedGrid
 from dualproxy.files.atomic import atomic_path
 from dualproxy.report.certification import STATUSES, Summary
 from dualproxy.report.certification_plots import histogram, ranking
+from dualproxy.report.grid_drawing import GRID_STYLE, NUMBERED, grid_drawing
 
 _LIMITS_SHOWN = 8
 _MEANINGS = {
@@ -17,6 +20,12 @@ _MEANINGS = {
     "violated": "the dispatch misses an equation or a limit",
     "infeasible": "no dispatch can serve the instance",
     "unsolved": "no dispatch was given or found",
+}
+_MARKS = {
+    "violated": "violated",
+    "binding": "binding",
+    "shed": "to shed load",
+    "cause": "unbalanced",
 }
 _WHAT_IS_PROVEN = """<p class="note"><strong>The bound is proven; feasibility is numerical.</strong>
 No operating point that meets the AC equations and every limit costs less than the bound, whatever
@@ -61,7 +70,9 @@ dd { margin: 0; }
 """
 
 
-def write_page(path: str | Path, summary: Summary, facts: Mapping[str, str]) -> None:
+def write_page(
+    path: str | Path, summary: Summary, facts: Mapping[str, str], marked: MarkedGrid | None = None
+) -> None:
     """Write the page, whole or not at all.
 
     Args:
@@ -69,6 +80,7 @@ def write_page(path: str | Path, summary: Summary, facts: Mapping[str, str]) -> 
         summary: the results.
         facts: what was certified and how, such as the tolerance, listed in this order. The one
             named `case` is also part of the title.
+        marked: the grid to draw, if there is a single instance.
     """
     cases = [value for name, value in facts.items() if name.lower() == "case"]
     title = _text(": ".join(["Certified dispatches", *map(str, cases[:1])]))
@@ -78,10 +90,13 @@ def write_page(path: str | Path, summary: Summary, facts: Mapping[str, str]) -> 
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
-        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
+        f"<title>{title}</title>\n<style>{_STYLE}{GRID_STYLE if marked else ''}</style>",
+        f"</head>\n<body>\n<h1>{title}</h1>",
         _overview(summary),
         *(f"<p>{_text(sentence)}</p>" for sentence in summary.remarks.sentences()),
         _WHAT_IS_PROVEN,
+        _drawing(marked) if marked else "",
+        _causes(summary),
         _gaps(summary),
         _violations(summary),
         f"<h2>About this run</h2>\n<dl>{listed}</dl>" if facts else "",
@@ -162,6 +177,41 @@ def _violations(summary: Summary) -> str:
     counted = "The limits most often broken. Each dispatch counts once, for its largest violation."
     plots = f"{_figure(sizes, caption)}\n{_figure(limits, counted)}"
     return f'<h2>Violations</h2>\n<div class="columns">\n{plots}\n</div>\n{table}'
+
+
+def _causes(summary: Summary) -> str:
+    if not summary.causes:
+        return ""
+    table = _table(
+        ("main cause", "first instance", "instances"),
+        (
+            (whole if count == 1 else cause, instance, f"{count:,}")
+            for cause, count in summary.causes.most_common(_LIMITS_SHOWN)
+            for instance, whole in [summary.examples[cause]]
+        ),
+        text_columns=2,
+    )
+    note = (
+        "A limit that is named here is the one on which the proof of infeasibility leans most. "
+        "<code>dualproxy explain</code> says how much load must be shed, and which limits to lift."
+    )
+    return f"<h2>Why there is no dispatch</h2>\n{table}\n<p>{note}</p>"
+
+
+def _drawing(marked: MarkedGrid) -> str:
+    numbered = marked.marks[:NUMBERED]
+    rows = [(str(place), mark.kind, mark.name, mark.size) for place, mark in enumerate(numbered, 1)]
+    table = _table(("", "mark", "element", "amount"), rows, text_columns=3) if rows else ""
+    key = "".join(
+        f'<li><span class="{kind}"></span>{count:,} {_MARKS[kind]}</li>'
+        for kind, count in Counter(mark.kind for mark in marked.marks).items()
+    )
+    caption = (
+        f"{marked.description} Squares are buses with generators, and dashed lines are branches "
+        "that are out. Places show only what is joined to what. Point at a mark for its name."
+    )
+    figure = _figure(grid_drawing(marked), caption)
+    return f'<h2>The grid</h2>\n<ul class="key marks">{key}</ul>\n{figure}\n{table}'
 
 
 def _figure(svg: str, caption: str) -> str:

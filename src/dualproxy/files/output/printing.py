@@ -9,9 +9,9 @@ from dualproxy.display import printable
 
 _READABLE: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("bound", "exact", "shed"), display.lower_bound),
-    **dict.fromkeys(("cost", "best_cost", "objective", "slack_moved"), display.amount),
+    **dict.fromkeys(("cost", "best_cost", "objective", "slack_moved", "gain"), display.amount),
     **dict.fromkeys(("violation", "excused", "distance"), display.violation),
-    "upper": display.upper_bound,
+    **dict.fromkeys(("upper", "shed_found"), display.upper_bound),
     "gap": partial(display.gap, digits=1, decimals=4),
     "seconds": "{:.3f}".format,
 }
