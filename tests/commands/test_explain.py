@@ -94,7 +94,17 @@ def test_without_a_proof_an_instance_is_only_unsolved(cli, monkeypatch):
 
 
 def test_lines_in_parallel_and_dc_lines_are_lifted_until_nothing_is_shed():
-    per_branch = "from_bus to_bus r x charging tap shift angle_min angle_max".split()
+    per_branch = (
+        "from_bus",
+        "to_bus",
+        "r",
+        "x",
+        "charging",
+        "tap",
+        "shift",
+        "angle_min",
+        "angle_max",
+    )
     twice = {name: np.repeat(getattr(LINE, name), 2) for name in per_branch}
     parallel = dualproxy.explain(replace(LINE, **twice, rate=[0.2, 0.2]))
     assert sorted(name[:8] for name in parallel.limit) == ["branch 1", "branch 2"]
@@ -206,7 +216,7 @@ def marks_of(path, *arguments, **options):
     dualproxy.certify(*arguments, report=path, **options)
     page = path.read_text()
     assert "<script" not in page
-    assert "nan" not in page[page.index('<svg class="grid"') :].split("</svg>")[0]
+    assert "nan" not in page[page.index('<svg class="grid') :].split("</svg>")[0]
     found = re.findall(r'class="mark (\w+)"><title>(.*?)</title>', page, re.DOTALL)
     return {(kind, line.split(":")[0]) for kind, title in found for line in title.splitlines()}
 

@@ -12,7 +12,7 @@ from dualproxy.explaining.marks import MarkedGrid
 from dualproxy.files.atomic import atomic_path
 from dualproxy.report.certification import STATUSES, Summary
 from dualproxy.report.certification_plots import histogram, ranking
-from dualproxy.report.grid_drawing import GRID_STYLE, NUMBERED, grid_drawing
+from dualproxy.report.grid_drawing import GRID_STYLE, LETTERS, grid_drawing
 
 _LIMITS_SHOWN = 8
 _MEANINGS = {
@@ -22,10 +22,10 @@ _MEANINGS = {
     "unsolved": "no dispatch was given or found",
 }
 _MARKS = {
-    "violated": "violated",
-    "binding": "binding",
-    "shed": "to shed load",
-    "cause": "unbalanced",
+    "violated": ("violation", "violations"),
+    "binding": ("limit that binds", "limits that bind"),
+    "shed": ("bus that sheds load", "buses that shed load"),
+    "cause": ("bus that cannot balance", "buses that cannot balance"),
 }
 _WHAT_IS_PROVEN = """<p class="note"><strong>The bound is proven; feasibility is numerical.</strong>
 No operating point that meets the AC equations and every limit costs less than the bound, whatever
@@ -95,8 +95,8 @@ def write_page(
         _overview(summary),
         *(f"<p>{_text(sentence)}</p>" for sentence in summary.remarks.sentences()),
         _WHAT_IS_PROVEN,
-        _drawing(marked) if marked else "",
         _causes(summary),
+        _drawing(marked) if marked else "",
         _gaps(summary),
         _violations(summary),
         f"<h2>About this run</h2>\n<dl>{listed}</dl>" if facts else "",
@@ -199,17 +199,22 @@ def _causes(summary: Summary) -> str:
 
 
 def _drawing(marked: MarkedGrid) -> str:
-    numbered = marked.marks[:NUMBERED]
-    rows = [(str(place), mark.kind, mark.name, mark.size) for place, mark in enumerate(numbered, 1)]
-    table = _table(("", "mark", "element", "amount"), rows, text_columns=3) if rows else ""
     key = "".join(
-        f'<li><span class="{kind}"></span>{count:,} {_MARKS[kind]}</li>'
+        f'<li><span class="{kind}"></span>{display.counted(count, *_MARKS[kind])}</li>'
         for kind, count in Counter(mark.kind for mark in marked.marks).items()
     )
+    dashed = " Dashed branches are out." * bool(len(marked.network.open_branches))
     caption = (
-        f"{marked.description} Squares are buses with generators, and dashed lines are branches "
-        "that are out. Places show only what is joined to what. Point at a mark for its name."
+        f"{marked.description} Squares are buses with generators.{dashed} The drawing shows what "
+        "is joined to what, and is not a map. Point at a mark for its name."
     )
+    rows = [
+        (letter, f"shed at {mark.name}" if mark.kind == "shed" else mark.name, mark.size)
+        for letter, mark in zip(LETTERS, marked.marks, strict=False)
+    ]
+    listed = "marked" if len(rows) == len(marked.marks) else f"the first {len(rows)} marked"
+    header = "", listed, "amount" * any(size for *_, size in rows)
+    table = _table(header, rows, text_columns=2) if rows else ""
     figure = _figure(grid_drawing(marked), caption)
     return f'<h2>The grid</h2>\n<ul class="key marks">{key}</ul>\n{figure}\n{table}'
 

@@ -12,13 +12,13 @@ from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.network import Network
 from dualproxy.report.bus_places import bus_places
 
-NUMBERED = 12  # so many of the first marks get a number
+LETTERS = "ABCDEFGHJKLM"  # for the first marks, since numbers would look like buses
 GRID_STYLE = """
 .binding { --colour: var(--feasible); } .shed, .cause { --colour: var(--infeasible); }
 .marks { display: flex; flex-wrap: wrap; gap: 0 1.5rem; margin: 0; }
 .grid path { fill: none; stroke: var(--unsolved); stroke-linecap: round; }
 .grid .out { stroke-dasharray: 5 5; } .grid .dc { stroke-dasharray: 0 4; stroke-width: 2; }
-.grid .buses { stroke: var(--soft); } .grid .generators { stroke-linecap: square; }
+.named .buses { stroke: var(--soft); } .grid .generators { stroke-linecap: square; }
 .grid .mark path { stroke: var(--colour); }
 .grid .mark circle, .grid .mark rect { fill: var(--colour); stroke: var(--page); }
 .grid .mark.shed circle, .grid .mark.cause circle { fill-opacity: .4; stroke: var(--colour); }
@@ -50,10 +50,13 @@ def grid_drawing(marked: MarkedGrid) -> str:
         *canvas.buses(),
         *(svg for mark, svg in drawn if canvas.target(mark)[0] == "bus"),
         *(canvas.names() if is_named else ()),
-        *canvas.badges(marked.marks[:NUMBERED]),
+        *canvas.badges(marked.marks[: len(LETTERS)]),
     ]
     label = escape(f"The grid. {marked.description}")
-    opening = f'<svg class="grid" viewBox="0 0 {_WIDTH} {height}" role="img" aria-label="{label}">'
+    style = "grid named" if is_named else "grid"
+    opening = (
+        f'<svg class="{style}" viewBox="0 0 {_WIDTH} {height}" role="img" aria-label="{label}">'
+    )
     return "\n".join([opening, *parts, "</svg>"])
 
 
@@ -111,8 +114,8 @@ class _Canvas:
             line = self._lines(self._ends[element][[position]])
             shape = self._path("", line, 3 + 2 * self._stroke)
         else:
-            (x, y), radius = self._places[position], self._radius + 1.5
-            radius += 7 * (element == "halo")
+            (x, y), radius = self._places[position], max(self._radius + 1.5, 3.2)
+            radius += (3 + self._radius / 3) * (element == "halo")
             shape = f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}"/>'
             if element == "bus" and self._generates[position]:
                 size = f'width="{2 * radius:.1f}" height="{2 * radius:.1f}"'
@@ -121,26 +124,28 @@ class _Canvas:
         return f'<g class="mark {marks[0].kind}"><title>{escape(title)}</title>{shape}</g>'
 
     def badges(self, marks: list[Mark]) -> Iterator[str]:
-        """Each number stands at the end of a short line, where it hides least."""
+        """Each letter stands at the end of a short line, where it hides least."""
         as_complex = np.array([1, 1j])
         buses = self._places @ as_complex
+        start, end = buses[self._ends["branch"]].T
+        drawn = np.linspace(start, end, 12 if self._radius > 4 else 2).ravel()
         anchors = np.array([self._anchor(mark) @ as_complex for mark in marks])
         taken = np.concatenate([anchors, buses] if self._radius > 4 else [anchors])
         reach = self._radius + 2 * _BADGE + 2
         turns = np.exp(2j * np.pi * np.arange(16) / 16)
-        for number, (mark, anchor) in enumerate(zip(marks, anchors, strict=True), start=1):
+        for letter, mark, anchor in zip(LETTERS, marks, anchors, strict=False):
             trials = anchor + np.outer([reach, reach + 2 * _BADGE - 4], turns).ravel()
             overlap = (reach - np.abs(trials[:, None] - taken)).clip(0)
-            hidden = (np.abs(trials[:, None] - buses) < reach).sum(axis=1)
-            at = trials[((overlap**2).sum(axis=1) + hidden / 4 + abs(trials - anchor) / 4).argmin()]
+            hidden = (np.abs(trials[:, None] - drawn) < _BADGE + 6).sum(axis=1)
+            at = trials[((overlap**2).sum(axis=1) + 2 * hidden + abs(trials - anchor) / 4).argmin()]
             taken = np.append(taken, at)
             clear = 0 if mark.element in self._ends else self._radius + 1.5
-            start = anchor + clear * (at - anchor) / abs(at - anchor)
+            foot = anchor + clear * (at - anchor) / abs(at - anchor)
             x, y = f"{at.real:.1f}", f"{at.imag:.1f}"
             yield (
                 f'<g class="badge {mark.kind}">'
-                f'<path d="M{start.real:.1f} {start.imag:.1f}L{x} {y}"/>'
-                f'<circle cx="{x}" cy="{y}" r="{_BADGE}"/><text x="{x}" y="{y}">{number}</text></g>'
+                f'<path d="M{foot.real:.1f} {foot.imag:.1f}L{x} {y}"/>'
+                f'<circle cx="{x}" cy="{y}" r="{_BADGE}"/><text x="{x}" y="{y}">{letter}</text></g>'
             )
 
     def _anchor(self, mark: Mark) -> Floats:
