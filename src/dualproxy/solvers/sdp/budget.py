@@ -12,5 +12,5 @@ class Budget(NamedTuple):
 
 
 def budget_for(buses: int, limits_injections: bool) -> Budget:
-    seconds = max(600, 0.09 * buses) if limits_injections else 0.035 * buses
+    seconds = max(600, 0.075 * buses) if limits_injections else max(75, 0.03 * buses)
     return Budget(whole_cliques=50, rounds=seconds, memory=max(2e9, 2e5 * buses))
