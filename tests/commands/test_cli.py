@@ -111,6 +111,7 @@ def test_help_does_not_wait_for_numpy():
     assert "numpy" not in imported_by("--help")
 
 
+@pytest.mark.slow
 def test_only_a_neural_proxy_needs_pytorch():
     for arguments in (
         "fit ieee14 --solves 6 --blend 1 -o bank.safetensors",

@@ -32,6 +32,7 @@ def test_a_solve_that_fails_outright_falls_back_to_the_soc_bound(monkeypatch, tm
     assert dualproxy.verify(NETWORK, tmp_path / "c").valid.all()
 
 
+@pytest.mark.slow
 def test_a_bank_beats_the_soc_optimum_and_grows_with_a_tolerance(tmp_path):
     path, proof = tmp_path / "bank", tmp_path / "c"
     fitted = dualproxy.fit(NETWORK, method="sdp-bank", solves=4, output=path)
@@ -49,6 +50,7 @@ def test_a_bank_beats_the_soc_optimum_and_grows_with_a_tolerance(tmp_path):
     assert not dualproxy.bound(path, loads, **options).solved.any()
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_leaves_a_usable_bank(tmp_path):
     path = tmp_path / "bank.safetensors"
     arguments = ["fit", "ieee14", "--relaxation", "sdp", "--solves", "9999", "-o", path]

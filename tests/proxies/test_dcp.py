@@ -35,6 +35,7 @@ def optima():
     return dualproxy.solve("ieee14", HELD_OUT).objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "kernel"), [*((method, True) for method in PLAIN_METHODS), ("plain-nu-polar", False)]
 )
@@ -64,6 +65,7 @@ def test_a_plain_fit_calls_no_solver_and_takes_no_solved_start(monkeypatch):
         train("plain-nu-rect", solved, TRAINING, HELD_OUT, SHORT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cones", ["branch", "pair"])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_plain_method_closes_most_of_the_gap_on_an_odd_grid(seed, cones):
@@ -95,6 +97,7 @@ def test_a_warm_start_counts_its_solves(start_loads, monkeypatch):
     assert proxy.provenance["solves"] == len(calls) == start_loads
 
 
+@pytest.mark.slow
 def test_a_warm_started_method_learns_from_a_flat_start_too(optima):
     settings = SHORT.model_copy(update={"output_scale": 1, "steps": 300})
     proxy = train("nu-polar", FLAT, TRAINING, HELD_OUT, settings)
@@ -124,6 +127,7 @@ def test_a_case_without_nominal_loads_is_learnt_from_a_history():
     assert (proxy.bound(LOADS[:5]) > 0.98 * dualproxy.solve(template, LOADS[:5]).objective).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nu-rect", "plain-nu-rect"])
 def test_training_resumes_its_own_checkpoint_to_the_same_result(
     method, tmp_path, capsys, monkeypatch

@@ -23,6 +23,7 @@ def test_the_solvers_duals_are_optimal_for_model_3_as_printed(seed, cones):
     assert model.maximum() == pytest.approx(solution.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "ac_cost", "gap"),
     [

@@ -75,6 +75,7 @@ def test_banks_with_their_blends_and_rays(seed, extended):
     assert dualproxy.bound(bank, costs=[cost], tolerance=0).bound[0] <= cost
 
 
+@pytest.mark.slow
 @with_and_without_extensions
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(NEURAL_METHODS)))
 def test_neural_proxies(seed, method, extended):

@@ -69,6 +69,7 @@ def check(solver, result, expected):
         assert (bound == np.inf) == (status == "infeasible")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", dict.fromkeys(row["case"] for row in rows_of("optima.csv")))
 def test_reference_optima(solver, case, tmp_path):
     network = dualproxy.read_case(case)
@@ -107,6 +108,7 @@ def test_float64_falls_back_on_the_careful_settings(fault, refinement):
     assert tries == refinement
 
 
+@pytest.mark.slow
 def test_loads_at_the_edge_of_feasibility(solver, tmp_path):
     loads = dualproxy.read_loads(DATA / "ieee300-edge-loads.csv", dualproxy.read_case("ieee300"))
     check(solver, solve(solver, "ieee300", loads, tmp_path), rows_of("ieee300-edge-optima.csv"))

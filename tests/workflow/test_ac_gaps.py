@@ -7,7 +7,7 @@ from dualproxy.files.stored.parquet import write_dataset
 from dualproxy.stages.ac_gap_table import ac_gap_table
 from workflows import TINY, planned_rules, snakemake, table
 
-pytestmark = pytest.mark.xdist_group("ac")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ac")]
 CONFIG = TINY | {
     "methods": ["bank", "sdp-bank"],
     "loads": {"instances": 600, "upper": 1.0, "outages": "n-1"},

@@ -70,6 +70,7 @@ def test_mistakes_are_named(tmp_path, extra, message):
         read(tmp_path, CLEAN + extra)
 
 
+@pytest.mark.slow
 def test_a_mistake_stops_snakemake_with_one_line(tmp_path):
     output = snakemake(tmp_path, TINY | {"trainig": {}}, "--dry-run", succeeds=False)
     assert re.search(r"^error: .*config\.yaml: trainig: unknown key", output, re.MULTILINE)
@@ -98,6 +99,7 @@ def test_a_plain_method_has_its_own_schedule_but_the_shared_seed_and_device():
     assert (plain.steps, plain.seed, plain.device, warm.steps) == (7, 3, "cpu", 5)
 
 
+@pytest.mark.slow
 def test_training_and_solving_do_not_wait_for_each_other(tmp_path):
     config = TINY | {
         "solves": {"splits": "all", "keep": 1000},
@@ -112,6 +114,7 @@ def test_training_and_solving_do_not_wait_for_each_other(tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(bool(importlib.util.find_spec("juliacall")), reason="juliacall is installed")
 def test_without_julia_a_run_that_needs_it_stops_at_its_start(tmp_path):
     config = TINY | {"solvers": {"ground_truth": "julia-clarabel128"}}
@@ -120,6 +123,7 @@ def test_without_julia_a_run_that_needs_it_stops_at_its_start(tmp_path):
     assert not (tmp_path / "results/tiny/cases").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(bool(importlib.util.find_spec("juliacall")), reason="juliacall is installed")
 def test_a_julia_shard_reads_the_setup_record_and_reaches_its_solver(tmp_path):
     """With no Julia, reaching the solver means getting its own error, and not a traceback."""

@@ -36,6 +36,7 @@ def job(folder, body, resources="{}", package=PACKAGE):
     return done.returncode, done.stderr, (folder / "log").read_text()
 
 
+@pytest.mark.slow
 def test_only_warnings_and_errors_leave_the_log(tmp_path):
     body = "warnings.warn('odd', dualproxy.InputWarning); 1 / 0"
     code, console, log = job(tmp_path, body)
@@ -43,18 +44,21 @@ def test_only_warnings_and_errors_leave_the_log(tmp_path):
     assert log.startswith("chatter\nwarning: odd\nTraceback")
 
 
+@pytest.mark.slow
 def test_a_job_knows_that_it_was_given_a_gpu(tmp_path):
     body = "print('DUALPROXY_GPU_RESERVED' in os.environ)"
     assert job(tmp_path, body, "{'gpu': 1}")[2].endswith("True\n")
     assert job(tmp_path, body)[2].endswith("False\n")
 
 
+@pytest.mark.slow
 def test_a_job_imports_pandas_only_if_it_asks_for_it(tmp_path):
     body = "import pyarrow; pyarrow.array([1.0]).to_numpy(); print('pandas' in sys.modules)"
     code, _, log = job(tmp_path, f"{body}; import pandas")
     assert (code, log) == (0, "chatter\nFalse\n")
 
 
+@pytest.mark.slow
 def test_a_job_refuses_to_run_another_copy_of_the_code(tmp_path):
     code, console, log = job(tmp_path, "pass", package=tmp_path)
     assert code == 1
@@ -62,6 +66,7 @@ def test_a_job_refuses_to_run_another_copy_of_the_code(tmp_path):
     assert "chatter" not in log
 
 
+@pytest.mark.slow
 def test_a_failed_job_is_told_in_two_lines(tmp_path):
     config = TINY | {"systems": {"mine": {"case": "ieee14", "sha256": "0" * 64}}}
     code, _, complaints = dualproxy_run(tmp_path, config, "datasets")
@@ -71,6 +76,7 @@ def test_a_failed_job_is_told_in_two_lines(tmp_path):
     assert where == "copy_case mine failed; see results/tiny/logs/copy_case/mine.log"
 
 
+@pytest.mark.slow
 def test_a_dry_run_shows_snakemakes_own_output(tmp_path):
     code, printed, _ = dualproxy_run(tmp_path, TINY, "datasets", "--dry-run")
     assert code == 0

@@ -143,6 +143,7 @@ def test_a_gap_is_never_rounded_down(gap, text):
     assert display.gap(gap) == text
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not shutil.which("pdflatex") and not os.environ.get("CI"),
     reason="needs texlive-latex-base and texlive-latex-recommended",

@@ -23,7 +23,7 @@ from workflows import (
     table,
 )
 
-pytestmark = pytest.mark.xdist_group("runs")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("runs")]
 
 
 @pytest.fixture(scope="module")

@@ -133,6 +133,7 @@ def test_a_second_run_in_the_same_folder_is_refused():
         claim_run("run")
 
 
+@pytest.mark.slow
 def test_a_users_own_case_joins_by_one_entry_under_any_name(tmp_path, data):
     (tmp_path / "my grid's.m").write_bytes((data / "oddities.m").read_bytes())
     config = TINY | {"systems": {ODD_NAME: "my grid's.m"}, "methods": ["bank"], "cones": "pair"}
