@@ -2,7 +2,7 @@
 
 
 class DualproxyError(Exception):
-    """A problem whose message names its cause."""
+    """The base of the errors that a user can put right. Its message names the cause."""
 
 
 class InputError(DualproxyError, ValueError):

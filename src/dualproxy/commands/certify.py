@@ -44,7 +44,7 @@ def certify(
 ) -> Iterator[Certification]:
     """Check each dispatch against the AC equations and limits, and prove how near optimal it is.
 
-    A run that is killed goes on from where it was when it is made again.
+    If a run is killed, the same call goes on from where it stopped.
 
     Args:
         case: the grid; see `read_case`.
@@ -59,6 +59,7 @@ def certify(
         relaxation: without a proxy: `soc`, `sdp` (the default) or `sdp-tight`.
         repair: move each violated dispatch to the nearest feasible one found, and certify that.
         tolerance: the largest violation that counts as feasible, per unit or in radians.
+            By default 1e-5.
         max_gap: work on each instance until its gap is proven to be at most this many percent.
             After Ctrl-C, the result holds the best that has been proven.
         minutes: with `max_gap`: the time limit for each instance. By default there is none.

@@ -40,7 +40,7 @@ def dispatch(
 ) -> Iterator[OperatingPoints]:
     """Find a locally optimal AC dispatch for each instance, with Ipopt. `certify` takes the result.
 
-    A run that is killed goes on from where it was when it is made again.
+    If a run is killed, the same call goes on from where it stopped.
 
     Args:
         case: the grid; see `read_case`.

@@ -65,7 +65,7 @@ def solve(
 ) -> Iterator[Solves]:
     """Solve a relaxation of each instance, and prove a lower bound on its AC cost in $/h.
 
-    A run that is killed goes on from where it was when it is made again.
+    If a run is killed, the same call goes on from where it stopped.
 
     Args:
         case: the grid; see `read_case`.

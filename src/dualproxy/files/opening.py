@@ -102,7 +102,7 @@ def read_case(case: CaseLike) -> Network:
     """The grid of a case, with its nominal loads.
 
     Args:
-        case: A name such as `ieee14` or PGLib's `case57_ieee__sad`; the path of a MATPOWER `.m`
+        case: a name such as `ieee14` or PGLib's `case57_ieee__sad`; the path of a MATPOWER `.m`
             or `.mat` file, of the JSON of PowerModels or pandapower, or of a public dataset; a
             pandapower net; a dictionary of PYPOWER or PowerModels; or a `Network`.
     """

@@ -26,7 +26,9 @@ _NO_PAIRS: Any = partial(np.zeros, (0, 2))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Buses, generators, branches and DC lines in the case file's order, checked when made.
+    """A grid: the buses, generators, branches and DC lines that are in service.
+
+    `read_case` makes one. Its arrays cannot be changed, and are in the case file's order.
 
     Loads are in MW and MVAr, angles in radians, costs in $/h and all else per unit.
     A limit that does not exist is infinite. Generator g costs
@@ -39,6 +41,17 @@ class Network:
 
     A branch is MATPOWER's: an ideal transformer at its from end, and then a series impedance with
     a shunt at each side, of `end_gs + j (charging / 2 + end_bs)`.
+
+    Attributes:
+        buses: how many there are.
+        generators: how many there are.
+        branches: how many there are.
+        base_mva: the power that is one per unit, in MVA.
+        bus_id: the buses' numbers, in the order of the columns of `pd`, `qd`, `vm` and `va`.
+        gen_row: the generators' rows in the case, from 1, in the order of `pg` and `qg`.
+        branch_row: the branches' rows in the case, from 1.
+        pd: the buses' nominal active loads, in MW.
+        qd: their nominal reactive loads, in MVAr.
     """
 
     base_mva: float

@@ -33,10 +33,18 @@ class Proofs(NamedTuple):
 
 
 class Proxy(ABC):
+    """Bounds any instance of one grid without a solve. `fit` and `load_proxy` make one.
+
+    Give it to `certify` or `bound`, which read and check loads in any form.
+
+    Attributes:
+        method: `bank`, `sdp-bank`, or the name of a neural method.
+        provenance: how it was made, with at least the `solves` and `seconds` that it took.
+    """
+
     method: str
     relaxation: Relaxation
-    # How it was made: at least `solves` and `seconds`; a neural proxy also has `history`, a list
-    # of {step, seconds, validation_bound}.
+    # A neural proxy's also has `history`, a list of {step, seconds, validation_bound}.
     provenance: dict[str, Any]
 
     @property
@@ -50,7 +58,13 @@ class Proxy(ABC):
         return f"<Proxy: {self.method}, {self.relaxation.name} relaxation, {solves}, {buses}>"
 
     def bound(self, loads: Loads) -> Floats:
-        """Proven lower bounds in $/h, and +inf where an instance is proved infeasible."""
+        """Proven lower bounds in $/h, and +inf where an instance is proved infeasible.
+
+        It is quicker than `dualproxy.bound`, which first checks its input.
+
+        Args:
+            loads: finite NumPy arrays in MW and MVAr, such as `read_loads` gives.
+        """
         instances, intact = Instances.of(loads), self.relaxation.network
         if not instances.changes:
             return self.intact_bounds(loads)
