@@ -13,3 +13,7 @@ jobs:
           python-version: "3.11"
       # As root, because the cluster test starts Slurm's daemons.
       - run: sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" bash .ci/run
+      - uses: actions/upload-artifact@v4
+        with:
+          name: site
+          path: site/html

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text()
 EXAMPLE = README[README.index("## Certify your dispatches") :]
@@ -24,6 +26,7 @@ def test_the_first_example_proves_what_it_says(cli):
     assert stated - 0.001 < float(row[-1]) <= stated
 
 
+@pytest.mark.slow
 def test_the_way_from_dispatches_to_verified_gaps(tmp_path):
     printed = run("sh", ["bash", "-ec"], tmp_path)
     assert "2 of 2 instances feasible" in printed
@@ -33,7 +36,7 @@ def test_the_way_from_dispatches_to_verified_gaps(tmp_path):
 
 
 def test_every_link_between_the_docs_leads_to_a_file_and_a_heading():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("*/README.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("*/README.md"), *ROOT.glob("docs/**/*.md")]:
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
