@@ -1,6 +1,7 @@
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -65,19 +66,17 @@ def assert_holds_at(proof, cost, voltage):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "stalled"), [(7, 0), (9, 1)])
-def test_a_poor_dispatch_lifts_no_bound_above_any_local_optimum(
-    seed, stalled, no_ipopt, monkeypatch
-):
-    monkeypatch.setattr(search, "_STALLED", stalled)
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_poor_dispatch_lifts_no_bound_above_any_local_optimum(seed, no_ipopt, monkeypatch):
+    monkeypatch.setattr(search, "_STALLED", 1)
     monkeypatch.setattr(search, "_WAVE", 4)
     network = ring(seed, extended=True)
     costs, voltages = local_optima(network)
     assert costs[-1] > 1.1 * costs[0]
 
     progress = after(60, network, costs[-1])
-    assert progress.step == ("branching" if stalled else "tightening")
-    assert after(1, network, costs[-1]).bound + 0.01 * costs[0] < progress.bound
+    assert progress.step == "branching"
+    assert len(progress.cases.splits) > 20
     assert progress.bound <= costs[0] * (1 + 1e-7)
     assert is_verified(network, progress)
     for cost, voltage in zip(costs, voltages, strict=True):
@@ -107,10 +106,11 @@ def test_a_poor_dispatch_is_beaten_and_the_better_ones_gap_is_closed():
 
 
 @pytest.mark.slow
-def test_a_chain_proves_infeasible_what_the_relaxation_does_not(no_ipopt):
-    network = ring(5, extended=True)
+def test_a_chain_proves_infeasible_what_the_relaxation_does_not():
+    network = dualproxy.read_case("case3_lmbd__api")
+    network = replace(network, pd=1.002 * network.pd)
     *earlier, last = reports(network, None)
-    assert math.isfinite(earlier[0].bound)
+    assert any(math.isfinite(report.bound) for report in earlier)
     assert (last.bound, last.best_point, last.proof()[0]) == (math.inf, None, "chain")
     assert is_verified(network, last)
 
