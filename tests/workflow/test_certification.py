@@ -25,7 +25,9 @@ def test_shards_give_the_table_of_one_run(tmp_path, bank14):
     assert whole.status.tolist() == ["feasible", "violated", "infeasible"]
     whole.save(tmp_path / "whole.csv")
     pd.testing.assert_frame_equal(*map(pd.read_csv, (folder / "table.csv", tmp_path / "whole.csv")))
-    assert "1 violated" in (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text()
+    assert "1 violated" in page
+    assert f"<td>{whole.cause[2]}</td>" in page
     proof = folder / "certificates.parquet"
     assert dualproxy.verify("ieee14", proof, tmp_path / "loads.csv", **tables).valid.all()
     again = dualproxy.certify("ieee14", folder / "dispatches.parquet", proxy=bank14, **tables)

@@ -1,6 +1,5 @@
 """Causes of infeasibility that need no solve: sums over each island. They prove nothing."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +24,11 @@ class PlainCause(NamedTuple):
 def plain_causes(network: Network, instances: Instances) -> list[list[PlainCause]]:
     """For each instance, one for each island that cannot balance; those cut off come first."""
     grids = Grids.of(network, instances)
-    at_bus, shape = grids.wiring.generators.total, grids.pd.shape
+    at_bus = grids.wiring.generators.total
     has_dc_line = np.isin(np.arange(network.buses), network.dc_ends)
-    # At equal voltages at both ends, a branch draws only what its shunts do.
-    charges = np.abs(grids.own + grids.mutual) > 1e-9
+    # Without shunts a branch's admittances are singular: some voltages drive no current.
+    own, mutual = (np.prod(np.hsplit(ends, 2), axis=0) for ends in (grids.own, grids.mutual))
+    charges = np.tile(np.abs(own - mutual) > 1e-12 * np.abs(mutual), 2)
     has_shunt = (grids.shunt != 0) | (grids.wiring.near.total(charges) > 0)
     of_buses = _Sums(
         load=instances.pd,
@@ -39,14 +39,25 @@ def plain_causes(network: Network, instances: Instances) -> list[list[PlainCause
         reactive_sources=1.0 * grids.holds_voltage,
         shunts=1.0 * has_shunt,
         dc_lines=1.0 * has_dc_line,
+        buses=np.ones(network.buses),
     )
-    spread = [np.broadcast_to(values, shape) for values in of_buses]
-    found = []
-    for row, numbers in enumerate(np.broadcast_to(grids.islands, shape)):
-        islands = numbers - numbers.min()
-        sums = _Sums(*(np.bincount(islands, values[row]) for values in spread))
-        causes = _causes(network, islands, sums)
-        found.append(sorted(causes, key=lambda cause: not cause.is_cut_off))
+    # Each instance gets as many numbers for its islands as it has buses.
+    numbers = grids.islands - grids.islands.min(axis=1, keepdims=True)
+    islands = numbers + network.buses * np.arange(len(instances))[:, None]
+    weights = (np.broadcast_to(values, islands.shape).ravel() for values in of_buses)
+    sums = _Sums(*(np.bincount(islands.ravel(), values) for values in weights))
+    is_cut_off = (sums.buses < network.buses) & (sums.most <= 0) & (sums.least >= 0)
+    is_off = (sums.load > sums.most) | (sums.least > sums.load + sums.in_shunts)
+    is_suspect = (is_cut_off | is_off) & (sums.buses > 0) & (sums.dc_lines == 0)
+
+    found: list[list[PlainCause]] = [[] for _ in range(len(instances))]
+    for island in sorted(np.flatnonzero(is_suspect), key=lambda island: not is_cut_off[island]):
+        row, own = island // network.buses, _Sums(*(values[island] for values in sums))
+        buses = np.flatnonzero(islands[row] == island)
+        cause, figures = _described(network, buses, own, is_cut_off[island])
+        if figures:
+            text = f"{cause}{BEFORE_FIGURES}{figures}"
+            found[row].append(PlainCause(text, buses, bool(is_cut_off[island])))
     return found
 
 
@@ -70,28 +81,21 @@ class _Sums(NamedTuple):
     reactive_sources: Floats
     shunts: Floats
     dc_lines: Floats
+    buses: Floats
 
 
-def _causes(network: Network, islands: Integers, sums: _Sums) -> Iterator[PlainCause]:
-    is_split = len(sums.load) > 1
-    for island in np.flatnonzero(sums.dc_lines == 0):
-        own, buses = _Sums(*(values[island] for values in sums)), np.flatnonzero(islands == island)
-        load = f"{_power(own.load)} MW of load"
-        where = f" at {_listed(network, buses)}" if 2 * len(buses) <= network.buses else ""
-        is_cut_off = bool(is_split and own.most <= 0 and own.least >= 0)
-        if is_cut_off:
-            cause = f"{_listed(network, buses)} {'is' if len(buses) == 1 else 'are'} cut off"
-            figures = _stranded(own)
-        elif own.load > own.most:
-            cause = f"too little generation{where}"
-            figures = f"{load} and {_power(own.most)} MW of capacity"
-        elif own.least > own.load + own.in_shunts:
-            cause = f"too much minimum generation{where}"
-            figures = f"{load} and {_power(own.least)} MW that must run"
-        else:
-            continue
-        if figures:
-            yield PlainCause(f"{cause}{BEFORE_FIGURES}{figures}", buses, is_cut_off)
+def _described(
+    network: Network, buses: Integers, island: _Sums, is_cut_off: bool
+) -> tuple[str, str]:
+    """The cause, and its figures."""
+    listed, load = _listed(network, buses), f"{_power(island.load)} MW of load"
+    if is_cut_off:
+        return f"{listed} {'is' if len(buses) == 1 else 'are'} cut off", _stranded(island)
+    where = f" at {listed}" if 2 * len(buses) <= network.buses else ""
+    if island.load > island.most:
+        return f"too little generation{where}", f"{load} and {_power(island.most)} MW of capacity"
+    must_run = f"{_power(island.least)} MW that must run"
+    return f"too much minimum generation{where}", f"{load} and {must_run}"
 
 
 def _stranded(island: _Sums) -> str:

@@ -77,7 +77,7 @@ def marked_with_shed(network: Network, instance: Instances) -> MarkedGrid:
             own,
             one.limit,
             one.place[0],
-            f"{display.amount(one.price)} MW per {one.unit}",
+            f"{display.amount(one.price, ',')} MW per {one.unit}",
         )
         for one in shed.binding[:MOST_LIMITS]
     ]
