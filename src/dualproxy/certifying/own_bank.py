@@ -13,7 +13,7 @@ from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, Instances
 from dualproxy.grid.network import Network
 from dualproxy.proxies.bank.bank import Bank
 from dualproxy.proxies.bank.explorer import pool_size
-from dualproxy.proxies.bank.fitting import BankFit, default_solves
+from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare_outages
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
 from dualproxy.solvers.kinds import relaxation_of
@@ -32,7 +32,8 @@ class BankPlan(NamedTuple):
 def bank_plan(study: Study, relaxation: str) -> BankPlan | None:
     """None if each instance should be solved."""
     network = study.case.network
-    pool = random_sample(study, pool_size(network), seed=0)
+    sample = random_sample(study, pool_size(network), seed=0)
+    pool = without_rare_outages(relaxation, network.buses, sample)
     solves = default_solves(relaxation, network.buses, pool)
     # A dual is of little use on a grid with other admittances.
     has_other_grids = bool(pool.changes.keys() & {*BRANCH_DATA, *BUS_DATA})

@@ -22,7 +22,7 @@ from dualproxy.installed import FOR_NEURAL_METHODS, require_packages
 from dualproxy.parallel import usable_cores
 from dualproxy.proxies.bank.bank import BANK_METHODS, Bank
 from dualproxy.proxies.bank.explorer import pool_size
-from dualproxy.proxies.bank.fitting import BankFit, default_solves
+from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare_outages
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.methods import NEURAL_METHODS
 from dualproxy.proxies.settings import BankSettings
@@ -97,6 +97,8 @@ def fit(
     sampler = Sampler("dualproxy fit", seed, upper=default_upper_factor(case))
     pool = _pool(opened, loads, sampler, outages, generators, decimal)
     if method in BANK_METHODS:
+        if outages is None:
+            pool = without_rare_outages(relaxation, network.buses, pool, solves)
         model = relaxation_of(network, relaxation, cones or "pair", pool.loads)
         return _fitted_bank(model, pool, solves, blend or 0, minutes, output)
 

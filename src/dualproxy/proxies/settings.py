@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
+SOLVES_AN_OUTAGE = 8
+
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -53,4 +55,4 @@ def solves_by_size(
 ) -> int:
     """A bank's default. An SDP solve gets dear with size, and a large grid's cost bends less."""
     solves = 256 if is_quick else min(256, max(8, 15_000 // buses))
-    return max(solves * (4 if has_other_data else 1), 8 * outage_sets)
+    return max(solves * (4 if has_other_data else 1), SOLVES_AN_OUTAGE * outage_sets)

@@ -1,6 +1,6 @@
 """One record for each relaxation's name. Nothing else tells relaxations apart."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,8 +11,10 @@ from dualproxy.relaxations.interface import DualLayout, Name, Relaxation
 from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
-from dualproxy.solvers.interface import LoadSolver, SolverOptions
+from dualproxy.solvers.damage import Damaged
+from dualproxy.solvers.interface import LoadSolver, Solved, SolverOptions
 from dualproxy.solvers.sdp.backing import BackedSolver
+from dualproxy.solvers.sdp.mending import mended
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
 
@@ -29,6 +31,7 @@ class Kind(NamedTuple):
     suited: Callable[[Any, Loads, float | None], Relaxation]  # from the plain one, for a sample
     restored: Callable[[Network, DualLayout], Relaxation]
     solver: Callable[[Any, SolverOptions], LoadSolver]
+    mended: Callable[[Any, Damaged, Loads], Iterable[Solved]]  # ever better ones, or none
 
 
 def _semidefinite(name: Name, limits_injections: bool) -> Kind:
@@ -43,6 +46,7 @@ def _semidefinite(name: Name, limits_injections: bool) -> Kind:
         suited=lambda plain, loads, time_limit: rounds(plain).suited_to(loads, time_limit),
         restored=from_layout,
         solver=partial(BackedSolver, limits_injections=limits_injections),
+        mended=mended,
     )
 
 
@@ -56,6 +60,7 @@ _SOC = Kind(
     suited=lambda plain, *_: plain,
     restored=lambda network, layout: relax(network, layout.options["cones"]),
     solver=SocSolver,
+    mended=lambda *_: (),  # an outage only takes its own cone out of the dual
 )
 # From the quickest to the tightest.
 KINDS: dict[str, Kind] = {

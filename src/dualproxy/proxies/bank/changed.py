@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import generators_value
 from dualproxy.grid.instances import GENERATOR_DATA, Instances, changed_network
 from dualproxy.grid.loads import Loads
@@ -16,6 +18,8 @@ from dualproxy.proxies.bank.planes import Planes
 from dualproxy.proxies.bank.redispatch import Cuts, best_mixture
 from dualproxy.proxies.interface import Proofs, best_of
 from dualproxy.relaxations.interface import Relaxation
+from dualproxy.solvers.damage import Damaged
+from dualproxy.solvers.kinds import kind_of
 
 # An outage's own few solves are joined by this many of the intact grid's.
 _BORROWED = 8
@@ -84,21 +88,52 @@ class ChangedGrids:
             np.array_equal(getattr(network, name), getattr(self._network, name))
             for name in GENERATOR_DATA
         )
-        candidates, rays = [], []
-        for cuts in map(self._cuts, nearest):
-            candidates.append(cuts.highest(network, loads, rays=False))
+        candidates, rays, offers = [], [], []
+        for seen in nearest:
+            cuts = self._cuts(seen)
+            highest, promised = cuts.highest(network, loads, rays=False)
+            candidates.append(highest)
             if cuts.is_ray.any():
-                rays.append(cuts.highest(relaxation.without_costs.network, loads, rays=True))
+                rays.append(cuts.highest(relaxation.without_costs.network, loads, rays=True)[0])
             if has_other_generators:
                 mixtures, is_infeasible = best_mixture(cuts, network, loads)
                 candidates.append(mixtures)
                 rays += [mixtures] * is_infeasible.any().item()
+                highest = np.where(is_infeasible[:, None], highest, mixtures)
+            if seen != wanted:
+                offers.append(_Offer(highest, promised, np.setdiff1d(wanted, seen)))
         proofs = best_of(relaxation, candidates, loads)
-        if not rays:
-            return proofs
-        refuted = best_of(relaxation.without_costs, rays, loads)
-        return Proofs(
-            relaxation,
-            np.where(refuted.bound > 0, np.inf, proofs.bound),
-            lambda row: (refuted if refuted.bound[row] > 0 else proofs).dual(row),
-        )
+        if rays:
+            proofs = _unless_refuted(proofs, best_of(relaxation.without_costs, rays, loads))
+        return _mended(proofs, offers, loads) if offers else proofs
+
+
+class _Offer(NamedTuple):
+    """For each load, the best dual of a grid with fewer branches out, and its plane there."""
+
+    duals: Floats
+    promised: Floats
+    opened: Integers
+
+
+def _unless_refuted(proofs: Proofs, refuted: Proofs) -> Proofs:
+    return Proofs(
+        proofs.relaxation,
+        np.where(refuted.bound > 0, np.inf, proofs.bound),
+        lambda row: (refuted if refuted.bound[row] > 0 else proofs).dual(row),
+    )
+
+
+def _mended(proofs: Proofs, offers: list[_Offer], loads: Loads) -> Proofs:
+    """Each load's most promising dual is mended, and kept if it then proves more."""
+    relaxation, bounds, better = proofs.relaxation, proofs.bound.copy(), {}
+    for row, best in enumerate(np.argmax([offer.promised for offer in offers], axis=0)):
+        duals, promised, opened = offers[best]
+        damaged = Damaged(duals[row], opened, promised[row], bounds[row])
+        for solved in kind_of(relaxation).mended(relaxation, damaged, loads[[row]]):
+            bounds[row], better[row] = solved.bound, solved.outcome.dual
+    return Proofs(
+        relaxation,
+        bounds,
+        lambda row: proofs.dual(row) if (own := better.get(row)) is None else own,
+    )

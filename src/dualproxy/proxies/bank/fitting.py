@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from dualproxy.proxies.bank.findings import (
     to_arrays,
 )
 from dualproxy.proxies.bank.spread import Spread, outage_groups
-from dualproxy.proxies.settings import solves_by_size
+from dualproxy.proxies.settings import SOLVES_AN_OUTAGE, solves_by_size
 from dualproxy.proxies.storage import Stored, read_stored
 from dualproxy.relaxations.interface import Relaxation
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
@@ -40,6 +41,9 @@ _STEEP, _MILD = 1e6, 5e2
 _CHECKPOINT_SECONDS = 30
 # With fewer SDP solves than this, the explorer would spend too many on the extremes.
 _FEWEST_TO_EXPLORE = 16
+# Outages get solves of their own if this many instances of a pool have them, and for as long as
+# that makes the bank at most so many times as large.
+_COMMON, _GROWTH_FOR_OUTAGES = 4 * SOLVES_AN_OUTAGE, 16
 
 
 def default_solves(relaxation: str, buses: int, pool: Instances) -> int:
@@ -47,6 +51,27 @@ def default_solves(relaxation: str, buses: int, pool: Instances) -> int:
     return solves_by_size(
         kind_named(relaxation).is_quick, buses, len(outage_groups(pool)), has_other_data
     )
+
+
+def without_rare_outages(
+    relaxation: str, buses: int, pool: Instances, solves: int | None = None
+) -> Instances:
+    """The pool with only the outages that are worth solves of their own. Others' loads stay.
+
+    `solves` is the size of the bank, where the user has chosen it.
+    """
+    groups = sorted(outage_groups(pool), key=len, reverse=True)
+    solves = solves or solves_by_size(kind_named(relaxation).is_quick, buses)
+    if SOLVES_AN_OUTAGE * len(groups) <= solves:
+        return pool
+    is_common = np.zeros((len(pool), 1), bool)
+    for rows in groups[: _GROWTH_FOR_OUTAGES * solves // SOLVES_AN_OUTAGE]:
+        is_common[rows] = len(rows) >= _COMMON
+    changes = {name: values for name, values in pool.changes.items() if name not in OUTAGES}
+    for name in OUTAGES:
+        if name in pool.changes and (is_out := pool.changes[name] & is_common).any():
+            changes[name] = is_out
+    return replace(pool, changes=changes)
 
 
 class BankFit:

@@ -34,10 +34,11 @@ class Cuts(NamedTuple):
         """For each load and cut, the left side with nothing generated."""
         return np.hstack([loads.pd, loads.qd]) @ self.slopes.T / network.base_mva + self.constants
 
-    def highest(self, network: Network, loads: Loads, rays: bool) -> Floats:
-        """For each load, the dual of one kind that bounds it best with these generators."""
+    def highest(self, network: Network, loads: Loads, rays: bool) -> tuple[Floats, Floats]:
+        """For each load, the best dual of one kind with these generators, and its plane's value."""
         heights = self.at(network, loads) + generators_value(network, self.slopes)
-        return self.duals[np.where(self.is_ray == rays, heights, -np.inf).argmax(axis=1)]
+        heights = np.where(self.is_ray == rays, heights, -np.inf)
+        return self.duals[heights.argmax(axis=1)], heights.max(axis=1)
 
 
 def best_mixture(cuts: Cuts, network: Network, loads: Loads) -> tuple[Floats, Flags]:
