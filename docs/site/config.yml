@@ -10,6 +10,7 @@ nav:
   - Installing: docs/install.md
   - Tutorials:
       - docs/tutorials/certify-a-model.md
+      - docs/tutorials/explain-infeasibility.md
       - docs/tutorials/reproduce-the-paper.md
   - Reference:
       - docs/commands.md
@@ -26,6 +27,7 @@ nav:
       - docs/closing.md
       - docs/feasibility.md
       - docs/local-solver.md
+      - docs/explain.md
   - The proof:
       - docs/proof.md
       - docs/rounding.md

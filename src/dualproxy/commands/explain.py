@@ -81,7 +81,7 @@ def explain(
 ) -> Iterator[Explanations]:
     """Say why each instance is infeasible and how much load it must shed, or which limits bind.
 
-    A run that is killed goes on from where it was when it is made again.
+    If a run is killed, the same call goes on from where it stopped.
 
     Args:
         case: the grid; see `read_case`.
