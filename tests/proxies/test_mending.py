@@ -10,7 +10,10 @@ import pandas as pd
 import pytest
 
 import dualproxy
+from dualproxy.certifying.own_bank import bank_plan
 from dualproxy.exact.sdp import ExactSdp
+from dualproxy.files.opening import open_case
+from dualproxy.files.study import open_study
 from dualproxy.grid.admittances import bus_admittances
 from dualproxy.grid.instances import changed_network
 from dualproxy.grid.loads import Loads
@@ -131,3 +134,22 @@ def test_only_common_outages_get_solves_of_their_own():
 def test_many_common_outages_do_not_swell_a_large_grids_bank():
     pool = without_rare_outages("sdp", 2000, each_out(IEEE118, [*range(100)] * 32))
     assert 8 < default_solves("sdp", 2000, pool) <= 17 * 8
+
+
+def test_certify_and_fit_solve_the_intact_grid_where_every_outage_is_rare():
+    instances = each_out(IEEE118, [*range(150)] * 2)
+    plan = bank_plan(open_study(open_case(IEEE118), instances), "sdp")
+    assert plan.solves < len(instances) / 2
+    assert not plan.pool.changes
+    bank = dualproxy.fit(IEEE118, instances, relaxation="sdp", solves=1)
+    assert [finding.outages for finding in bank.findings] == [()]
+
+
+@pytest.mark.slow
+def test_an_outage_is_mended_beside_a_generators(monkeypatch):
+    (branch, *_) = REFERENCE.dropna(subset="ac_cost").sort_values("ac_cost")["branch"][::-1]
+    instances = each_out(IEEE118, [branch - 1])
+    instances.changes["gen_out"][0, 0] = True
+    bound = bank118().bound(instances)[0]
+    monkeypatch.setattr(mending, "_ROUNDS", ())
+    assert bank118().bound(instances)[0] < bound <= dualproxy.dispatch(IEEE118, instances).cost[0]

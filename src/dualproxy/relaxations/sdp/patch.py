@@ -26,6 +26,8 @@ from dualproxy.relaxations.sdp.vicinity import SmallGrid, small_grid
 _FEW_BRANCHES, _IN_USE = 4, 1e-4
 # Relative to the largest entry of the reduced form, a smaller one is only rounding.
 _ROUNDING = 1e-13
+# Each is tried on the whole grid, so a solve's many would take longer than the patch itself.
+_RAISES = np.array([0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
 
 
 class Patch:
@@ -84,7 +86,7 @@ class Patch:
         shift[grid.buses], of_stand_ins = np.split(own_shift, [len(grid.buses)])
         # The square of a mean voltage is at most the mean of the squares.
         shift[grid.replaced] += of_stand_ins.clip(min=0) @ np.abs(grid.weights)
-        return self._relaxation.settled(multipliers, shift)
+        return self._relaxation.settled(multipliers, shift, raises=_RAISES)
 
     def _worth_posing(self, injection_rows: Integers) -> Integers:
         small, whole = self._grid.network, self._relaxation

@@ -96,15 +96,22 @@ class SdpRelaxation:
             return duals
         return self._best_of([duals, *(self._refactorised(duals, share) for share in _SHARES)])
 
-    def settled(self, multipliers: Floats, shift: Floats, added: Floats | None = None) -> Floats:
+    def settled(
+        self,
+        multipliers: Floats,
+        shift: Floats,
+        added: Floats | None = None,
+        raises: Floats = _SHIFTS,
+    ) -> Floats:
         """The best dual found for these multipliers of the linear rows, and about this shift.
 
         `added` is what a caller's own rows and objective put in the Lagrangian, over `W`. The dual
-        is then for `certificate` with the same, and the caller must prove the rest.
+        is then for `certificate` with the same, and the caller must prove the rest. `raises` are
+        the additions to the shift that are tried, relative to the typical price.
         """
         buses = self.network.buses
-        trials = np.tile(np.concatenate([multipliers, shift, np.zeros(buses)]), (len(_SHIFTS), 1))
-        trials[:, -2 * buses : -buses] += _SHIFTS[:, None] * np.abs(multipliers[:buses]).mean()
+        trials = np.tile(np.concatenate([multipliers, shift, np.zeros(buses)]), (len(raises), 1))
+        trials[:, -2 * buses : -buses] += raises[:, None] * np.abs(multipliers[:buses]).mean()
         return self._best_of(list(self._refactorised(trials, added=added)[:, None]), added)[0]
 
     def from_soc(self, soc_relaxation: SocModel, soc_dual: Floats) -> Floats:

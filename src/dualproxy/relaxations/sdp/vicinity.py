@@ -1,6 +1,6 @@
 """The buses near an outage, and a small grid that stands for them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -145,7 +145,9 @@ def _through_stand_ins(admittances: Complexes) -> tuple[Complexes, Complexes]:
     return np.where(np.abs(series) > _NEGLIGIBLE * pivots[0], series, 0), weights
 
 
-def _extended(network: Network, kept: Integers, count: int, values: dict) -> dict[str, np.ndarray]:
+def _extended(
+    network: Network, kept: Integers, count: int, values: Mapping[str, float]
+) -> dict[str, np.ndarray]:
     """Some entries of the network's arrays of these names, and then `count` of these values."""
     arrays = {name: getattr(network, name)[kept] for name in values}
     return {

@@ -16,7 +16,7 @@ from dualproxy.solvers.interface import Outcome, Solved
 from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.interior import TUNINGS, last_iterate
 
-# Each round's widest vicinity, and the share of the promised bound that must still be lost for it
+# Each round's widest vicinity, and by what share the bound must be off its promise for that round
 # to be made. A round takes about five times as long as the one before.
 _ROUNDS = ((10, 2.5e-4), (14, 2.5e-3), (18, 1e-2))
 # Estimated seconds. Hubs within a vicinity can make it far dearer than its width says.
@@ -29,7 +29,9 @@ def mended(relaxation: SdpRelaxation, damaged: Damaged, load: Loads) -> Iterator
     """Each round's result that proves more than all before it, for a single load."""
     best, tried = damaged.bound, 0
     for widest, worth_it in _ROUNDS:
-        if not damaged.promised - best > worth_it * abs(damaged.promised):
+        # A bound above its promise shows that the outage congests something, and may rise further.
+        off_by = abs(damaged.promised - best)
+        if best == math.inf or not off_by > worth_it * abs(damaged.promised):
             return
         is_inside = _largest_vicinity(relaxation, damaged.opened, widest)
         if is_inside.sum() > tried:
