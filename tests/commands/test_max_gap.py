@@ -58,9 +58,17 @@ def test_each_instance_gets_only_the_work_that_it_needs(cli, bank14):
 
 
 def test_ctrl_c_gives_the_best_that_is_proven(tmp_path):
-    files = "-o", "out.csv", "--certificates", "proof.parquet"
-    line = [sys.executable, "-m", "dualproxy", "certify", "case24_ieee_rts__sad", "--max-gap", "0"]
-    with subprocess.Popen([*line, *files], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
+    arguments = (
+        "case24_ieee_rts__sad --max-gap 0 --minutes 2 -o out.csv --certificates proof.parquet"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-m", "dualproxy", "certify", *arguments.split()],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        text=True,
+        # A shell's background jobs inherit that Ctrl-C is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as run:
         next(said for said in run.stdout if "a gap of" in said)
         run.send_signal(signal.SIGINT)
         assert "Finishing with what has been proven" in run.stdout.read()
