@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dualproxy.grid.admittances import power_per_rate
+from dualproxy.grid.admittances import bus_admittances, power_per_rate
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
@@ -20,6 +20,9 @@ from dualproxy.relaxations.soc.conic import selection, times, variable_blocks
 # A bus with no load and no generator injects no current, which would leave its block no interior.
 # So a solver is allowed this much squared current, per unit. The proof does not allow it.
 _LEAK = 1e-4
+# On a large grid, the multipliers at very short branches would still outgrow the solver's digits.
+# There it is allowed at least the squared current that absorbs this much power, per unit.
+_LEAKED_POWER = 3e-5
 
 
 class Variables(NamedTuple):
@@ -52,7 +55,7 @@ class ConicForm:
 
     def __init__(self, relaxation: SdpRelaxation, shedding_penalty: float | None = None) -> None:
         self.relaxation, network, blocks = relaxation, relaxation.network, relaxation.blocks
-        entries = _entries(relaxation)
+        entries, self._leaks = _entries(relaxation), _leaks(relaxation)
         self.price, self.sheds = typical_price(network), bool(shedding_penalty)
         piecewise = network.cost_slope[:, 0] != network.cost_slope[:, -1]
         self._shedding = _shedding(network, shedding_penalty)
@@ -119,7 +122,7 @@ class ConicForm:
     def concessions(self, dual: Floats) -> float:
         """How much less a dual is worth where load may be shed and currents leak, in $/h."""
         revenue = dual[: self._shedding.shape[0]] @ self._shedding
-        leaked = dual[self.relaxation.injection_rows].sum() * _LEAK
+        leaked = dual[self.relaxation.injection_rows] @ self._leaks
         return float(revenue @ revenue / (4 * self.price) + leaked)
 
     def _offset(self, pd: Floats, qd: Floats) -> Floats:
@@ -129,7 +132,7 @@ class ConicForm:
         np.add.at(added, network.dc_to_bus, network.dc_loss_fixed)
         injections = added[self.relaxation.injection_rows]
         exceeded = limits.exceeded_by(Loads.single(pd, qd))
-        injections -= _LEAK
+        injections -= self._leaks
         injections[exceeded] -= limits.excess(pd, qd, exceeded)
         return self._rows.constant + self._rows.sign * added[self._rows.origin]
 
@@ -175,6 +178,15 @@ def _entries(relaxation: SdpRelaxation) -> Entries:
         np.array([network.from_bus, network.to_bus]),
     ]
     return Entries.between(pattern.buses, *np.hstack(pairs))
+
+
+def _leaks(relaxation: SdpRelaxation) -> Floats:
+    """For each injection row."""
+    bus = relaxation.injections.bus
+    if relaxation.small_blocks is None:
+        return np.full(len(bus), _LEAK)
+    admittance = np.abs(bus_admittances(relaxation.network).diagonal()[bus])
+    return np.maximum(_LEAK, _LEAKED_POWER * admittance)
 
 
 def _with_full_blocks(matrix: sparse.csr_array, heights: list[int]) -> sparse.csc_array:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+_WHOLE_CLIQUES = 50
+
 
 class Budget(NamedTuple):
     """Seconds are those of `Effort`, and never a clock's, so that results repeat."""
@@ -12,5 +14,6 @@ class Budget(NamedTuple):
 
 
 def budget_for(buses: int, limits_injections: bool) -> Budget:
-    seconds = max(600, 0.075 * buses) if limits_injections else max(75, 0.03 * buses)
-    return Budget(whole_cliques=50, rounds=seconds, memory=max(2e9, 2e5 * buses))
+    if limits_injections:
+        return Budget(_WHOLE_CLIQUES, max(600, 0.075 * buses), max(3e9, 3e5 * buses))
+    return Budget(_WHOLE_CLIQUES, max(75, 0.03 * buses), max(2e9, 1.7e5 * buses))

@@ -21,12 +21,16 @@ class Tuning(NamedTuple):
     tolerance: float = 1e-7
     # About twice what a solve takes. One that is still going has stalled.
     iterations: int = 80
+    gap: float = 0  # a relative gap that is enough, where that is more than the tolerance
 
 
 # The first is the quickest, and nearly always enough. The others are for when it stalls.
 TUNINGS = (Tuning(10, 1e-7, False), Tuning(1, 1e-6, True), Tuning(1000, 1e-8, True))
-# Large grids take more iterations, and their blocks give up far more than this tolerance does.
-SMALL_BLOCK_TUNINGS = tuple(tuning._replace(tolerance=1e-6, iterations=150) for tuning in TUNINGS)
+# Large grids take more iterations. Below this gap, a last step that breaks down can spoil the
+# whole dual, and small blocks give up far more anyway.
+SMALL_BLOCK_TUNINGS = tuple(
+    tuning._replace(tolerance=1e-6, gap=1e-5, iterations=150) for tuning in TUNINGS
+)
 # A solve that takes fewer seconds shows no progress, which would make it wait for the GIL.
 _WATCHED = 2
 # So much more memory is reserved than the cones need, until the factor's size is known.
@@ -114,7 +118,8 @@ def _clarabel(program: ConeProgram, unit: float, tuning: Tuning, time_limit: flo
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.max_iter, settings.time_limit = tuning.iterations, time_limit
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tuning.tolerance
+    settings.tol_gap_abs = settings.tol_feas = tuning.tolerance
+    settings.tol_gap_rel = max(tuning.gap, tuning.tolerance)
     settings.chordal_decomposition_enable = False
     settings.static_regularization_constant = tuning.regularisation
     # On a large grid, rounding turns the sign of a few pivots. They do no harm, but Clarabel's
