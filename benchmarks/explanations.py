@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 import dualproxy
+from dualproxy import display
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.limits import element_numbers
@@ -86,7 +87,8 @@ rows = []
 for row in itertools.islice(rows_of(dualproxy.read_case(CASE), options.seed), options.loads):
     print(*row.values(), file=sys.stderr, flush=True)
     rows.append(row)
-show(rows)
+rounding = {"proven_MW": display.lower_bound, "Ipopt_MW": display.upper_bound}
+show([row | {name: write(row[name]) for name, write in rounding.items()} for row in rows])
 close, cured = (sum(bool(row[key]) for row in rows) for key in ("close", "solvable_if_lifted"))
 wanted = SHARE_WANTED * len(rows)
 conclude(
