@@ -48,9 +48,7 @@ class Incumbent:
         network = self._network
         vm, va = np.sqrt(np.abs(products[: network.buses])), self._angles(entries, products)
         admittances = bus_admittances(network).tocoo()
-        is_own = admittances.row == admittances.col
-        is_used = is_own | (admittances.data != 0)
-        bus, other, terms = (a[is_used] for a in (*admittances.coords, admittances.data.conj()))
+        (bus, other), terms = admittances.coords, admittances.data.conj()
         active, reactive = (
             entries.real_parts(network.buses, bus, part * terms, bus, other) @ products
             for part in (1, -1j)

@@ -1,5 +1,6 @@
 """The relaxation within a region. What a solve proves is found by the exact check itself."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from dualproxy.closing.proof import Dual, Fact
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.vectors import Rejected
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.rationals import round_down
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.entries import Entries
@@ -133,11 +134,13 @@ class Subproblems:
 
         # The dual's value falls as this constant rises. It starts where it narrows nothing.
         far = known.opposite._replace(constant=10 * width + 10 - known.constant)
-        extra = Limit(far, weight)
-        dual = self._dual(posed, weight * iterate.of_cones, goal, weight * width, extra)
-        if dual is None:
+        of_cones = weight * iterate.of_cones
+        dual = self._dual(posed, of_cones, goal, weight * width, Limit(far, weight))
+        if dual is None or dual.bound == -math.inf:
             return Result()
-        beyond = far._replace(constant=min(dual.bound, 2 * width - known.constant))
+        lacking = (Fraction(goal.bound) - Fraction(dual.bound)) / Fraction(weight)
+        enough = round_down(Fraction(far.constant) - lacking)
+        beyond = far._replace(constant=min(enough, 2 * width - known.constant))
         solution = self._solution(posed, iterate)
         return Result(dual._replace(bound=goal.bound), solution, Limit(beyond, weight))
 
@@ -204,7 +207,7 @@ class Subproblems:
     def _dual(
         self, posed: _Posed, of_cones: Floats, goal: Goal, stake: float, extra: Limit | None = None
     ) -> Dual | None:
-        """With an `extra` premise, `bound` is its constant at which the dual reaches the goal."""
+        """Its bound counts the `extra` premise, which is not among its own. None if rejected."""
         relaxation = self.relaxation if goal.with_costs else self.relaxation.without_costs
         of_facts, of_currents = np.split(self._own_multipliers(posed, of_cones), [len(posed.facts)])
         of_facts = np.where(of_facts > _NEGLIGIBLE * stake, of_facts, 0)
@@ -232,11 +235,8 @@ class Subproblems:
             value = self._exact.bound({**vectors, **self._loads}, goal.with_costs, assumed)
         except Rejected:
             return None
-        if extra:
-            lacking = Fraction(goal.bound) - value
-            value = Fraction(extra.beyond.constant) - lacking / Fraction(extra.multiplier)
         return Dual(vectors, premises, round_down(value))
 
 
-def _limits_voltage(fact: Fact, at: np.ndarray) -> bool:
+def _limits_voltage(fact: Fact, at: Flags) -> bool:
     return fact.inequality.first == fact.inequality.second and at[fact.inequality.first]

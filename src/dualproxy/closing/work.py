@@ -22,8 +22,8 @@ from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.sdp.solver import Answer, attempt
 
 _EMPTY = Goal(1e-9, with_costs=False)
-# Ipopt's share of the time, with a dispatch in hand and without.
-_LOOKING, _LOOKING_IN_VAIN = 0.05, 0.3
+# Ipopt's share of the time: at first and while there is no dispatch, and after that.
+_EAGER, _IN_PASSING = 0.3, 0.05
 # The first injection rows gain most. A search may take those for this share of `sdp-tight`'s work.
 _SOME_ROWS = 0.3
 # What a search spends beside each solve, in the seconds of `Effort`.
@@ -47,9 +47,8 @@ class Work:
 
     def steps(self, workers: Workers) -> Iterator[bool]:
         """Yields True after each piece of work, until the goal is reached."""
-        for _ in () if self._is_done() else self._work(workers):
-            if self._is_done():
-                return
+        pieces = (True for _ in self._work(workers))
+        while not self._is_done() and next(pieces, False):
             yield True
 
     def _goal(self) -> Goal:
@@ -74,8 +73,7 @@ class Work:
             yield
             if answer.products is not None:
                 solved.append(answer)
-                self._incumbent.look_near(_solution_of(answer))
-                self._report_dispatch()
+                self._look_near(_solution_of(answer), _EAGER)
                 yield
         if solved and not self._goal().with_costs:
             yield from self._advance(self._search(solved), workers)
@@ -125,11 +123,10 @@ class Work:
                 bound = math.inf if bound > 0 else -math.inf
             self._report(bound, step, search.proof)
             yield
-            share = _LOOKING if search.goal.with_costs else _LOOKING_IN_VAIN
-            is_due = self._incumbent.seconds < share * (time.perf_counter() - self._began)
-            if is_due and search.solution and search.solution is not looked_near:
-                self._incumbent.look_near(looked_near := search.solution)
-                self._report_dispatch()
+            share = _IN_PASSING if search.goal.with_costs else _EAGER
+            is_new = search.solution is not looked_near
+            if is_new and search.solution and self._look_near(search.solution, share):
+                looked_near = search.solution
                 if self._goal().with_costs != search.goal.with_costs:
                     return
                 search.goal = min(search.goal, self._goal())
@@ -139,10 +136,15 @@ class Work:
         if bound > self.progress.bound:
             self.progress = replace(self.progress, bound=bound, step=step, cases=proof.copy())
 
-    def _report_dispatch(self) -> None:
+    def _look_near(self, solution: Solution, share: float) -> bool:
+        """For a cheaper dispatch, unless Ipopt has had this share of the time. True if it did."""
         best = self._incumbent
+        if best.seconds > share * (time.perf_counter() - self._began):
+            return False
+        best.look_near(solution)
         if best.cost != self.progress.best_cost:
             self.progress = replace(self.progress, best_cost=best.cost, best_point=best.point)
+        return True
 
 
 def _dual_of(answer: Answer) -> Dual:
