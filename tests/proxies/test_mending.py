@@ -29,7 +29,8 @@ from operating_points import operating_point
 from sdp_relaxations import sdp_relaxation
 
 IEEE118 = dualproxy.read_case("ieee118")
-REFERENCE = pd.read_csv(Path(__file__).parents[1] / "data/ieee118-branch-outages.csv")
+DATA = Path(__file__).parents[1] / "data"
+REFERENCE = pd.read_csv(DATA / "ieee118-branch-outages.csv")
 
 
 def exact_value(relaxation, dual, loads, with_costs=True):
@@ -153,3 +154,13 @@ def test_an_outage_is_mended_beside_a_generators(monkeypatch):
     bound = bank118().bound(instances)[0]
     monkeypatch.setattr(mending, "_ROUNDS", ())
     assert bank118().bound(instances)[0] < bound <= dualproxy.dispatch(IEEE118, instances).cost[0]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_outage_of_an_odd_grid_is_bounded_and_verified(tmp_path):
+    network, path = dualproxy.read_case(DATA / "oddities.m"), tmp_path / "certificates.parquet"
+    bank = dualproxy.fit(network, relaxation="sdp-tight", solves=2)
+    instances = each_out(network, range(network.branches + network.generators))
+    assert (dualproxy.bound(bank, instances, certificates=path).bound > -np.inf).all()
+    assert dualproxy.verify(network, path, instances).valid.all()

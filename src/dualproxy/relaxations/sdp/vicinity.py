@@ -1,7 +1,7 @@
 """The buses near an outage, and a small grid that stands for them."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -19,8 +19,8 @@ _SIZES = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26)
 # A part of the grid that a vicinity cuts off joins it, if it has at most this many buses. Fixed
 # prices there would hold those of the buses that it hangs on.
 _POCKET = 12
-# Per unit. This much admittance to the ground gives each island's angles a solution.
-_GROUNDING = 1e-6
+# This share of each bus's admittance, to the ground, gives every island's angles a solution.
+_GROUNDING = 1e-9
 _NEGLIGIBLE = 1e-9
 _UNLIMITED_AND_FREE = dict(
     zip(GENERATOR_DATA, (-np.inf, np.inf, -np.inf, np.inf, 0, 0, 0), strict=True)
@@ -58,7 +58,8 @@ def _detoured(network: Network, incidence: sparse.csr_array, opened: Integers) -
     admittance = 1 / np.hypot(network.r, network.x)
     admittance[network.open_branches] = 0
     flows = times(admittance, incidence)
-    balance = incidence.T @ flows + _GROUNDING * sparse.eye_array(network.buses)
+    balance = incidence.T @ flows
+    balance += sparse.diags_array(_GROUNDING * (1 + balance.diagonal()))
     angles = splu(balance.tocsc(), "MMD_AT_PLUS_A").solve(incidence[opened].T.toarray())
     return np.abs(flows @ angles).sum(axis=1)
 
@@ -80,6 +81,7 @@ class SmallGrid(NamedTuple):
 
 def small_grid(network: Network, is_inside: Flags) -> SmallGrid:
     ends = np.array([network.from_bus, network.to_bus])
+    # Of each branch that leaves the vicinity, `side` is the end that is inside.
     side, crossing = np.nonzero(is_inside[ends] & ~is_inside[ends[::-1]])
     near, far = ends[side, crossing], ends[1 - side, crossing]
     pairs = np.unique([near, far], axis=1)
@@ -88,6 +90,7 @@ def small_grid(network: Network, is_inside: Flags) -> SmallGrid:
     buses = np.flatnonzero(is_kept)
     branches = np.flatnonzero(is_inside[ends].any(axis=0) & is_kept[ends].all(axis=0))
 
+    # The branches to replaced buses become a shunt, and plain branches to the stand-ins.
     side, crossing, near, far = np.array([side, crossing, near, far])[:, ~is_kept[far]]
     replaced, column = np.unique(far, return_inverse=True)
     row, admittances = np.searchsorted(buses, near), branch_admittances(network)
@@ -103,13 +106,6 @@ def small_grid(network: Network, is_inside: Flags) -> SmallGrid:
     # A DC line ties the prices of its two ends, so they stay.
     has_prices = is_inside & ~np.isin(np.arange(network.buses), network.dc_ends)
     is_priced = np.pad(has_prices[buses], (0, len(weights)))
-    generators, unpriced = np.flatnonzero(has_prices[network.gen_bus]), np.flatnonzero(~is_priced)
-    # A network needs a generator. One that can make nothing changes nothing.
-    sources = _extended(network, generators, len(unpriced), _UNLIMITED_AND_FREE)
-    sources = {
-        name: np.concatenate([a, np.zeros((1, *a.shape[1:]))]) for name, a in sources.items()
-    }
-    is_tied = np.isin(network.tied_gen, generators)
     small = Network(
         base_mva=network.base_mva,
         bus_id=np.arange(len(is_priced)),
@@ -118,10 +114,7 @@ def small_grid(network: Network, is_inside: Flags) -> SmallGrid:
         vmax=np.append(network.vmax[buses], np.sqrt(abs(weights) @ network.vmax[replaced] ** 2)),
         gs=np.pad(shunt.real, (0, len(weights))),
         bs=np.pad(shunt.imag, (0, len(weights))),
-        gen_bus=np.r_[np.searchsorted(buses, network.gen_bus[generators]), unpriced, 0],
-        **sources,
-        tied_gen=np.searchsorted(generators, network.tied_gen[is_tied]),
-        tied_ratio=network.tied_ratio[is_tied],
+        **_generators(network, buses, is_priced),
         from_bus=np.append(np.searchsorted(buses, network.from_bus[branches]), start),
         to_bus=np.append(np.searchsorted(buses, network.to_bus[branches]), len(buses) + stand_in),
         r=np.append(network.r[branches], impedance.real),
@@ -130,6 +123,18 @@ def small_grid(network: Network, is_inside: Flags) -> SmallGrid:
         open_branches=np.flatnonzero(np.isin(branches, network.open_branches)),
     )
     return SmallGrid(small, buses, branches, is_priced, replaced, weights)
+
+
+def _generators(network: Network, buses: Integers, is_priced: Flags) -> dict[str, Any]:
+    """A small grid's: those at its priced buses, and a free one at each other bus."""
+    own = np.flatnonzero(np.isin(network.gen_bus, buses[is_priced[: len(buses)]]))
+    unpriced, is_tied = np.flatnonzero(~is_priced), np.isin(network.tied_gen, own)
+    arrays = _extended(network, own, len(unpriced), _UNLIMITED_AND_FREE)
+    arrays["gen_bus"] = np.append(np.searchsorted(buses, network.gen_bus[own]), unpriced)
+    # A network needs a generator. One more, which can make nothing, changes nothing.
+    arrays = {name: np.insert(values, len(values), 0, axis=0) for name, values in arrays.items()}
+    tied = np.searchsorted(own, network.tied_gen[is_tied])
+    return arrays | {"tied_gen": tied, "tied_ratio": network.tied_ratio[is_tied]}
 
 
 def _through_stand_ins(admittances: Complexes) -> tuple[Complexes, Complexes]:
@@ -147,7 +152,7 @@ def _through_stand_ins(admittances: Complexes) -> tuple[Complexes, Complexes]:
 
 def _extended(
     network: Network, kept: Integers, count: int, values: Mapping[str, float]
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """Some entries of the network's arrays of these names, and then `count` of these values."""
     arrays = {name: getattr(network, name)[kept] for name in values}
     return {
