@@ -10,6 +10,7 @@ _Loads = tuple[_Floats, _Floats]
 
 SOLVER_SOURCE: str
 COMPLETION_SOURCE: str
+AC_SOURCE: str
 SKETCH_RANK: int
 SLOPE_GROUP: int
 

@@ -92,6 +92,7 @@ def test_a_dry_run_shows_snakemakes_own_output(tmp_path):
         ("from dualproxy.inner import name", "inner/reexported.py"),
         ("from .inner import leaf", "inner/leaf.py"),
         ("from dualproxy import _native", "COMPLETION_SOURCE"),
+        ("from dualproxy._native import PowerFlow", "AC_SOURCE"),
     ],
 )
 def test_the_version_follows_every_form_of_import(tmp_path, monkeypatch, statement, edited):

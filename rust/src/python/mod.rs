@@ -41,4 +41,14 @@ mod _native {
         include_str!("../planes/search.rs"),
         include_str!("../planes/shortfall.rs")
     );
+    #[pymodule_export]
+    const AC_SOURCE: &str = concat!(
+        include_str!("../flows/mod.rs"),
+        include_str!("../flows/search.rs"),
+        include_str!("../power_flow/block.rs"),
+        include_str!("../power_flow/factors.rs"),
+        include_str!("../power_flow/mod.rs"),
+        include_str!("../power_flow/newton.rs"),
+        include_str!("../power_flow/pattern.rs")
+    );
 }

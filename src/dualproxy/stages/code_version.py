@@ -36,7 +36,7 @@ def code_version(module: str) -> str:
 
 def _native_source(module: str, imported: list[str]) -> str:
     """A module that calls Rust and is not in the map stands in front of all of it."""
-    all_rust = _native.SOLVER_SOURCE + _native.COMPLETION_SOURCE
+    all_rust = _native.SOLVER_SOURCE + _native.COMPLETION_SOURCE + _native.AC_SOURCE
     return _NATIVE_SOURCES.get(module, all_rust if _native.__name__ in imported else "")
 
 
