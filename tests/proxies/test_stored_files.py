@@ -66,6 +66,27 @@ def test_format_2_datasets_open_whole():
         assert verdicts.valid.tolist() == [True] * 3
 
 
+FORMAT_3 = FORMAT_1.with_name("format3")
+EXPECTED_3 = json.loads((FORMAT_3 / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("method", ["bank", "sdp-bank", "nu-polar"])
+def test_format_3_proxies_give_their_bounds(method):
+    result = dualproxy.bound(FORMAT_3 / f"{method}.safetensors", FORMAT_3 / "loads.parquet")
+    np.testing.assert_allclose(result.bound, EXPECTED_3[method], rtol=1e-4)
+
+
+def test_format_3_certificates_prove_both_ends():
+    network = dualproxy.load_proxy(FORMAT_3 / "bank.safetensors").relaxation.network
+    assert all(map(np.any, (network.end_gs, network.limits_current, network.tied_ratio)))
+    path = FORMAT_3 / "certificates.parquet"
+    assert "chain" in parquet.read_columns([path], ["relaxation"])["relaxation"]
+    verdicts = dualproxy.verify(network, path, FORMAT_3 / "loads.parquet")
+    assert verdicts.valid.all()
+    assert verdicts.bound.tolist() == EXPECTED_3["bound"]
+    assert verdicts.upper[:2].tolist() == EXPECTED_3["upper"]
+
+
 @pytest.mark.parametrize("name", ["bank.safetensors", "loads.parquet"])
 def test_damage_anywhere_is_named_or_harmless(name, tmp_path):
     def content(path):

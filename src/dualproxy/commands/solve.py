@@ -74,7 +74,8 @@ def solve(
         solver: for `soc`: `clarabel128` (the default), `clarabel`, `julia-clarabel128` or
             `julia-mosek`.
         cones: for `soc`: one cone for each `branch` (the default) or each bus `pair`.
-        time_limit: seconds for one instance, after which it counts as failed.
+        time_limit: seconds for one instance, after which it gives the best bound so far. It is
+            `failed` if no solve has converged by then.
         certificates: a Parquet file to write the duals to, for `verify`.
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
