@@ -24,7 +24,7 @@ class Inequality(NamedTuple):
     @property
     def opposite(self) -> Self:
         """Every point meets this or its opposite."""
-        return self._make((self.first, self.second, *(-number for number in self.numbers)))
+        return type(self)(self.first, self.second, *(-number for number in self.numbers))
 
     @property
     def slope(self) -> Fraction:

@@ -89,8 +89,8 @@ class HermitianForm:
                 total = sums[first, second]
                 total[0] += 2 * (a * c + b * d)
                 total[1] += 2 * (a * d - b * c)
-        for pair, (re, im) in sums.items():
-            self._add(*pair, -re << _FLOAT, -im << _FLOAT)
+        for pair, total in sums.items():
+            self._add(*pair, -total[0] << _FLOAT, -total[1] << _FLOAT)
 
     def off_diagonal_reach(self) -> Fraction:
         """At least the size of all that is not in `diagonal`, at voltages up to `vmax`."""
