@@ -272,3 +272,17 @@ def test_damaged_blocks_are_refused(name, change):
     options, arrays = grown(False)[0].relaxation.layout
     with pytest.raises(InputError, match=name):
         from_layout(NETWORK, DualLayout(options, arrays | {name: change(arrays[name])}))
+
+
+def test_an_error_at_one_bus_is_mended_near_it():
+    answer = grown(False)[0]
+    local, rows = answer.relaxation, len(answer.relaxation.rows)
+    everywhere_only, gains = replace(local, small_blocks=None), []
+    for bus in local.pattern.order[:12]:
+        multipliers, shift = answer.dual[:rows], answer.dual[rows : rows + 57].copy()
+        shift[bus] -= multipliers[:57].mean()
+        duals = np.array([each.settled(multipliers, shift) for each in (everywhere_only, local)])
+        before, after = local.prove(duals, NOMINAL[[0, 0]])
+        assert before <= after <= exact_value(local, duals[1])
+        gains.append(after - before)
+    assert max(gains) > 1

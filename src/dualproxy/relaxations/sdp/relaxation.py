@@ -33,6 +33,7 @@ _BATCH_VALUES = 1 << 18
 # A solver's dual is semidefinite only to its tolerance. These shifts are tried, relative to the
 # dual's typical price.
 _SHIFTS = np.array([0, *np.geomspace(1e-10, 1e-1, 28)])
+_LOCAL_SHIFTS = np.geomspace(1e-2, 3, 24)
 # After an outage, a pivot is trusted down to one of these shares of the dominant one.
 _SHARES = (0.1, 0.4)
 
@@ -109,10 +110,20 @@ class SdpRelaxation:
         is then for `certificate` with the same, and the caller must prove the rest. `raises` are
         the additions to the shift that are tried, relative to the typical price.
         """
-        buses = self.network.buses
-        trials = np.tile(np.concatenate([multipliers, shift, np.zeros(buses)]), (len(raises), 1))
-        trials[:, -2 * buses : -buses] += raises[:, None] * np.abs(multipliers[:buses]).mean()
-        return self._best_of(list(self._refactorised(trials, added=added)[:, None]), added)[0]
+        network, price = self.network, np.abs(multipliers[: self.network.buses]).mean()
+        best = self._best_shifted(multipliers, shift + price * raises[:, None], added)
+        raised = best[len(self.rows) : -network.buses] - shift
+        everywhere = np.median(raised)
+        is_near = raised - everywhere > price * _LOCAL_SHIFTS[0]
+        if self.small_blocks is None or not is_near.any():
+            return best
+        # On a large grid, a solver's error gathers at a few very short branches. A shift around
+        # them costs far less than one everywhere, or than the pivots that had to be raised.
+        touched = is_near[network.from_bus] | is_near[network.to_bus]
+        is_near[network.from_bus[touched]] = is_near[network.to_bus[touched]] = True
+        shifts = shift + everywhere + price * np.outer(_LOCAL_SHIFTS, is_near)
+        local = self._best_shifted(multipliers, shifts, added)
+        return self._best_of([best[None], local[None]], added)[0]
 
     def from_soc(self, soc_relaxation: SocModel, soc_dual: Floats) -> Floats:
         """The dual that proves what a dual of the SOC relaxation, in nu-rect form, does."""
@@ -238,6 +249,10 @@ class SdpRelaxation:
         duals[:, -2 * buses : -buses] = np.nan_to_num(-factor.remainder.T)
         duals[:, -buses:] = np.nan_to_num(factor.pivot.T)
         return duals
+
+    def _best_shifted(self, multipliers: Floats, shifts: Floats, added: Floats | None) -> Floats:
+        trials = np.hstack([np.tile(multipliers, (len(shifts), 1)), shifts, np.zeros_like(shifts)])
+        return self._best_of(list(self._refactorised(trials, added=added)[:, None]), added)[0]
 
     def _best_of(self, variants: list[Floats], added: Floats | None = None) -> Floats:
         """For each row, the variant that proves most. They differ only in their factors."""
