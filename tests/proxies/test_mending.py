@@ -130,6 +130,7 @@ def test_only_common_outages_get_solves_of_their_own():
     assert outages.count((7,)) == 41
     assert not without_rare_outages("sdp", IEEE118.buses, pool[:100]).changes
     assert without_rare_outages("sdp", IEEE118.buses, pool, solves=1000) is pool
+    assert without_rare_outages("soc", IEEE118.buses, pool) is pool
 
 
 def test_many_common_outages_do_not_swell_a_large_grids_bank():

@@ -61,8 +61,8 @@ def without_rare_outages(
     `solves` is the size of the bank, where the user has chosen it.
     """
     groups = sorted(outage_groups(pool), key=len, reverse=True)
-    solves = solves or solves_by_size(kind_named(relaxation).is_quick, buses)
-    if SOLVES_AN_OUTAGE * len(groups) <= solves:
+    solves = solves or solves_by_size(is_quick=False, buses=buses)
+    if kind_named(relaxation).is_quick or SOLVES_AN_OUTAGE * len(groups) <= solves:
         return pool
     is_common = np.zeros((len(pool), 1), bool)
     for rows in groups[: _GROWTH_FOR_OUTAGES * solves // SOLVES_AN_OUTAGE]:
