@@ -11,9 +11,9 @@ from scipy.spatial import ConvexHull, QhullError
 from dualproxy.exact.chain.polytopes import Polytope
 from dualproxy.grid.arrays import Floats
 
-# A hull has dozens of facets, most of them nearly alike. A few are chosen, until they leave
+# A hull has dozens of facets, many of them nearly alike. A few are chosen, until they leave
 # hardly more room inside the cone than all do, at some points between the hull's corners.
-_MOST_CUTS, _CLOSE_ENOUGH, _SAMPLES = 6, 1.03, 64
+_MOST_CUTS, _CLOSE_ENOUGH, _SAMPLES = 8, 1.0005, 128
 # Each cut is moved outwards by this much of its coefficients' sum, which covers rounding.
 _MARGIN = 1e-13
 
@@ -38,8 +38,12 @@ def excess(points: Floats) -> Floats:
     return _product(points, points)
 
 
-def facets(corners: Floats) -> Floats:
-    """A few rows `r` with `r @ (*point, 1) >= 0` at these corners, which face the cone's axis."""
+def facets(corners: Floats, in_phase: Floats) -> Floats:
+    """A few rows `r` with `r @ (*point, 1) >= 0` at these corners, which face the cone's axis.
+
+    Room is measured along `in_phase`, in which a point can sink into the cone while its flows and
+    voltages stay the same. In any other direction, the limits of those would seem to leave none.
+    """
     centre = corners.mean(axis=0)
     spread, axes = np.linalg.svd(corners - centre, full_matrices=False)[1:]
     # The hull is very thin, and is found in coordinates in which it is round.
@@ -52,19 +56,17 @@ def facets(corners: Floats) -> Floats:
         return np.zeros((0, 5))
     normals = -hull.equations[:, :-1] @ rounding.T
     normals /= np.abs(normals).sum(axis=1, keepdims=True)
-    outwards = normals[:, 2:] @ centre[2:] / (np.hypot(*centre[2:]) + 1e-30)
+    outwards = normals @ in_phase
     normals, outwards = normals[outwards > 1e-3], outwards[outwards > 1e-3]
     constants = _MARGIN * np.abs(corners).max() - (normals @ corners.T).min(axis=1)
 
     weights = np.random.default_rng(0).dirichlet(np.full(len(corners), 3 / len(corners)), _SAMPLES)
     samples = weights @ corners
-    samples[:, 2:] *= np.sqrt(samples[:, :1] * samples[:, 1:2]) / _sizes(samples)
     room = (normals @ samples.T + constants[:, None]) / outwards[:, None]
-    return np.column_stack([normals, constants])[_tightest(np.maximum(room, 0))]
-
-
-def _sizes(points: Floats) -> Floats:
-    return np.hypot(points[:, 2:3], points[:, 3:]) + 1e-30
+    room += np.abs(excess(samples)) / 2
+    # Solutions often lie near a corner, where there is little room, so each sample counts alike.
+    least = room.min(axis=0, initial=np.inf)
+    return np.column_stack([normals, constants])[_tightest(room / np.maximum(least, 1e-30))]
 
 
 def _tightest(room: Floats) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dualproxy.closing.hulls import facets, hull_corners
 from dualproxy.closing.proof import Cut, Fact, Side
-from dualproxy.closing.quantities import FIRST_VOLTAGE, LOWER, UPPER, Quantities
+from dualproxy.closing.quantities import FIRST_VOLTAGE, IN_PHASE, LOWER, UPPER, Quantities
 from dualproxy.exact.chain.cuts import Pairs
 from dualproxy.exact.vectors import Rejected
 from dualproxy.grid.network import Network
@@ -24,27 +24,26 @@ class Region:
         self.ranges = np.tile([-np.inf, np.inf], (len(quantities), 1))
         self.ranges[quantities.voltages] = np.column_stack([network.vmin, network.vmax]) ** 2 / 2
         self._sides: dict[tuple[int, int], Side] = {}
-        self._posed: dict[tuple[int, int], Side] = {}
+        # What the last bound rests on stays, so that new cuts never lower it.
+        self.kept: list[Fact] = []
         self.cuts: dict[int, list[Cut]] = {}  # only of the pairs that were asked for
 
     def copy(self) -> Self:
         other = copy.copy(self)
         other.ranges, other.cuts = self.ranges.copy(), dict(self.cuts)
-        other._sides, other._posed = dict(self._sides), dict(self._posed)
+        other._sides = dict(self._sides)
         return other
 
     def facts(self) -> list[Fact]:
         """What a solver is given."""
-        return [*(cut for cuts in self.cuts.values() for cut in cuts), *self._posed.values()]
+        latest = [cut for cuts in self.cuts.values() for cut in cuts]
+        kept = [fact for fact in self.kept if isinstance(fact, Cut)]
+        return list(dict.fromkeys([*latest, *kept, *self._sides.values()]))
 
-    def narrow(self, quantity: int, end: int, side: Side, is_implied: bool) -> None:
-        """To this side. One that the relaxation implies is of use only through its cuts."""
+    def narrow(self, quantity: int, end: int, side: Side) -> None:
         self.case, constant = side, side.inequality.constant
         self.ranges[quantity, end] = -constant if end == LOWER else constant
         self._sides[quantity, end] = side
-        is_voltage = quantity >= self._quantities.voltages.start
-        if is_voltage or not is_implied or (quantity, end) in self._posed:
-            self._posed[quantity, end] = side
         for pair in self._quantities.pairs_with(quantity).tolist():
             if pair in self.cuts:
                 self.cut(pair)
@@ -60,7 +59,8 @@ class Region:
         corners = hull_corners(self._pairs.polytope(*ends, premises))
 
         self.cuts[pair] = []
-        for numbers in facets(corners) if len(corners) else _NOTHING:
+        in_phase = quantities.directions[pair, IN_PHASE]
+        for numbers in facets(corners, in_phase) if len(corners) else _NOTHING:
             with suppress(Rejected):
                 self._pairs.require_valid(cut := quantities.on_pair(pair, numbers), premises)
                 self.cuts[pair].append(Cut(cut, tuple(sides)))

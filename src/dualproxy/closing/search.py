@@ -137,7 +137,7 @@ class Search:
                     within = self.proof.split(node.region.case, beyond)
                     premises = {**result.dual.premises, beyond: result.limit.multiplier}
                     self.proof.duals[beyond] = result.dual._replace(premises=premises)
-                    node.region.narrow(quantity, end, within, is_implied=gain < 1)
+                    node.region.narrow(quantity, end, within)
                 node.priorities.note_limit(node.region, result.solution, width)
                 self._cut_noticed(node)
             elif result.dual:
@@ -156,7 +156,7 @@ class Search:
 
     def _improve(self, node: _Node, dual: Dual | None) -> None:
         if dual and dual.bound > self._bound(node):
-            self.proof.duals[node.region.case] = dual
+            self.proof.duals[node.region.case], node.region.kept = dual, list(dual.premises)
 
     def _cut_noticed(self, node: _Node) -> None:
         for pair in node.priorities.noticed().tolist():
@@ -174,7 +174,7 @@ class Search:
         node.gains.clear()
         node.priorities.wake()
         other = node.copy()
-        node.region.narrow(quantity, LOWER, above, is_implied=False)
-        other.region.narrow(quantity, UPPER, below, is_implied=False)
+        node.region.narrow(quantity, LOWER, above)
+        other.region.narrow(quantity, UPPER, below)
         self._open.append(other)
         self.has_branched = True

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from dualproxy.relaxations.sdp.program import Cone, ConeProgram
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.soc.conic import times
 from dualproxy.solvers.sdp.interior import TUNINGS, Iterate, last_iterate
+from dualproxy.solvers.sdp.solver import TOLERANCE
 
 # A range needs few digits.
 _ROUGH = TUNINGS[0]._replace(cost_unit=1, tolerance=1e-4, iterations=50)
@@ -30,6 +32,8 @@ _ROUGH = TUNINGS[0]._replace(cost_unit=1, tolerance=1e-4, iterations=50)
 _ROOM = 1e-5
 # A premise is left out if its multiplier is below this share of what is at stake.
 _NEGLIGIBLE = 1e-5
+# A bound may be off the solver's least cost by this share of it.
+_LOST = 0.2
 
 
 class Goal(NamedTuple):
@@ -89,19 +93,15 @@ class Subproblems:
         self, facts: Sequence[Fact], w_ranges: Floats, goal: Goal, stake: float
     ) -> Result:
         """`stake` is about how far the region's bound is from the goal, in $/h."""
-        posed = self._posed(facts, w_ranges)
+        posed, results = self._posed(facts, w_ranges), []
+        # Thin cuts sometimes make the quickest settings break down.
         for tuning in TUNINGS:
             if iterate := last_iterate(posed.program, tuning, self._seconds_left()):
-                break
-        if iterate is None:
-            return Result()
-        if iterate.is_ray:
-            depth = max(-posed.program.offset @ iterate.of_cones, 1e-30)
-            scale = 100 * (abs(goal.bound) + abs(self._program.constant) + self._form.price) / depth
-            return Result(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
-        self._centre = iterate.x
-        dual = self._dual(posed, iterate.of_cones, goal, stake) if goal.with_costs else None
-        return Result(dual, self._solution(posed, iterate))
+                results.append(result := self._at_least_cost(posed, iterate, goal, stake))
+                if _is_accurate(result, iterate, goal, stake):
+                    return result
+        proven = [(result.dual.bound if result.dual else -math.inf, result) for result in results]
+        return max(proven, key=itemgetter(0))[1] if proven else Result()
 
     def limit(
         self,
@@ -143,6 +143,15 @@ class Subproblems:
         beyond = far._replace(constant=min(enough, 2 * width - known.constant))
         solution = self._solution(posed, iterate)
         return Result(dual._replace(bound=goal.bound), solution, Limit(beyond, weight))
+
+    def _at_least_cost(self, posed: _Posed, iterate: Iterate, goal: Goal, stake: float) -> Result:
+        if iterate.is_ray:
+            depth = max(-posed.program.offset @ iterate.of_cones, 1e-30)
+            scale = 100 * (abs(goal.bound) + abs(self._program.constant) + self._form.price) / depth
+            return Result(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
+        self._centre = iterate.x
+        dual = self._dual(posed, iterate.of_cones, goal, stake) if goal.with_costs else None
+        return Result(dual, self._solution(posed, iterate))
 
     def _seconds_left(self) -> float:
         return max(self._deadline - time.perf_counter(), 0)
@@ -236,6 +245,14 @@ class Subproblems:
         except Rejected:
             return None
         return Dual(vectors, premises, round_down(value))
+
+
+def _is_accurate(result: Result, iterate: Iterate, goal: Goal, stake: float) -> bool:
+    bound = result.dual.bound if result.dual else -math.inf
+    if iterate.is_ray or bound >= goal.bound:
+        return bound >= goal.bound
+    is_close = not goal.with_costs or abs(iterate.objective - bound) <= _LOST * stake
+    return is_close and iterate.residual <= TOLERANCE
 
 
 def _limits_voltage(fact: Fact, at: Flags) -> bool:
