@@ -25,7 +25,7 @@ class Prover:
         first = proxy_bounds(self._proxy, batch, with_proofs)
         bounds, proofs = first.bound.copy(), list(first.proofs)
         is_weak = proven_gap(costs, bounds) > self._max_gap
-        for row in np.flatnonzero(is_weak):
+        for row in np.flatnonzero(is_weak).tolist():
             solved = self._solver.solve(batch, row)
             if self._keeps_findings:
                 self.findings.append(finding_of(solved, batch, row))

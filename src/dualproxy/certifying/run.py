@@ -63,13 +63,10 @@ def certified(
         if given is None or first.dispatches is None or request.takes_solves:
             study.check()
         warn_of_own_solution(study)
-        _log.info(f"Certifying {whose(study.dispatch_origin)} on {study.case.name}.")
+        origin = whose(study.dispatch_origin)
+        _log.info(f"Certifying {origin} on {study.case.name}.")
         source = given or _cheapest(study, relaxation, request, cores, journal)
         _log.info(f"The bounds come from {source.description}.")
-        origins = {
-            "dispatch_origin": whose(study.dispatch_origin),
-            "bound_origin": source.description,
-        }
 
         pace = _pace(study, first, request, source, cores)
         keep = stack.enter_context(output_files(network, source, request, outputs))
@@ -78,14 +75,15 @@ def certified(
         closer = stack.enter_context(_closing(network, request, source, each, journal))
         certifier = Certifier(network, request, source, dispatcher, journal, closer, each > 1)
         for piece, found in piece_by_piece("certify", study, pace, certifier, journal):
-            result = _result(piece, found, request)._with(**origins)
+            result = _result(piece, found, request)
+            result._with(dispatch_origin=origin, bound_origin=source.description)
             summary.add(with_summary_columns(result, found))
             keep(piece.instances, found, result)
             yield result
         if outputs.report:
             marked = _marked(network, piece, found, request) if len(study) == 1 else None
-            facts = study.case.name, request.tolerance
-            write_report(outputs.report, summary, *facts, **origins, marked=marked)
+            facts = study.case.name, request.tolerance, origin, source.description
+            write_report(outputs.report, summary, *facts, marked)
     _log.info(summary.text())
     if given and request.max_gap is None:
         warn_of_weak_proxy(study.case, given, summary)

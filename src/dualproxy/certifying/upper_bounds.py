@@ -36,7 +36,7 @@ def upper_bounds(
     proofs: list[Proof] = [{}] * count
     upper, distance = np.full((2, count), np.nan)
     found = UpperBounds(upper, distance, np.full(count, "", object), proofs)
-    for row in np.flatnonzero(is_feasible):
+    for row in np.flatnonzero(is_feasible).tolist():
         grid = changed_network(network, instances.changes_at(row))
         proved = prove_feasible(grid, instances.pd[row], instances.qd[row], points[row : row + 1])
         found.upper[row], found.distance[row] = proved.cost, proved.distance

@@ -30,4 +30,4 @@ class Progress:
 
     def proof(self) -> tuple[str, Mapping[str, Floats]] | None:
         """The relaxation's name and the certificate's vectors. None while `step` is empty."""
-        return self.cases and self.cases.certificate()
+        return self.cases.certificate() if self.cases else None

@@ -43,7 +43,7 @@ class _Node:
 
 class Workers(NamedTuple):
     pool: Executor
-    count: int
+    threads: int
 
 
 class _Job(NamedTuple):
@@ -80,7 +80,7 @@ class Search:
         running: dict[Future[Result], _Job] = {}
         while True:
             self._open = [node for node in self._open if self._bound(node) < self.goal.bound]
-            while len(running) < workers.count and (job := self._next_job()):
+            while len(running) < workers.threads and (job := self._next_job()):
                 running[workers.pool.submit(job.solve)] = job
             if not (running and self._open):
                 return

@@ -146,7 +146,7 @@ class Subproblems:
 
     def _at_least_cost(self, posed: _Posed, iterate: Iterate, goal: Goal, stake: float) -> Result:
         if iterate.is_ray:
-            depth = max(-posed.program.offset @ iterate.of_cones, 1e-30)
+            depth = max(float(-posed.program.offset @ iterate.of_cones), 1e-30)
             scale = 100 * (abs(goal.bound) + abs(self._program.constant) + self._form.price) / depth
             return Result(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
         self._centre = iterate.x

@@ -94,8 +94,8 @@ class ExactSdp:
             form.add_squared(self._injected[bus], mu)
             over_w[bus] += mu * self._largest_injection(y, bus)
         limits = list(self._w_limits)
-        for inequality, mu in assumed:
-            value -= _subtract_inequality(form, inequality, mu)
+        for inequality, multiplier in assumed:
+            value -= _subtract_inequality(form, inequality, multiplier)
             limits[inequality.first] = inequality.narrowed(*limits[inequality.first])
         form.subtract_product(self._buses(y, "factor_row"), *(y[name] for name in _OF_FACTOR[1:]))
 

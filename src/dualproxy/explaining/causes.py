@@ -22,7 +22,7 @@ def main_causes(
     """Empty where the bound is finite. A plain cause comes before the limit that a ray `blamed`."""
     causes = np.full(len(instances), "", object)
     if len(rows := np.flatnonzero(np.isposinf(bounds))):
-        for row, plain in zip(rows, plain_causes(network, instances[rows]), strict=True):
+        for row, plain in zip(rows.tolist(), plain_causes(network, instances[rows]), strict=True):
             causes[row] = plain[0].text if plain else blamed.get(row, NO_SINGLE_CAUSE)
     return causes
 

@@ -36,16 +36,16 @@ def plain_causes(network: Network, instances: Instances) -> list[list[PlainCause
         least=at_bus(grids.pmin) * network.base_mva,
         most=at_bus(grids.pmax) * network.base_mva,
         in_shunts=grids.shunt.real.clip(0) * grids.vmax**2 * network.base_mva,
-        reactive_sources=1.0 * grids.holds_voltage,
-        shunts=1.0 * has_shunt,
-        dc_lines=1.0 * has_dc_line,
+        reactive_sources=grids.holds_voltage.astype(float),
+        shunts=has_shunt.astype(float),
+        dc_lines=has_dc_line.astype(float),
         buses=np.ones(network.buses),
     )
     # Each instance gets as many numbers for its islands as it has buses.
     numbers = grids.islands - grids.islands.min(axis=1, keepdims=True)
     islands = numbers + network.buses * np.arange(len(instances))[:, None]
     weights = (np.broadcast_to(values, islands.shape).ravel() for values in of_buses)
-    sums = _Sums(*(np.bincount(islands.ravel(), values) for values in weights))
+    sums = _Sums(*(np.bincount(islands.ravel(), values).astype(float) for values in weights))
     is_cut_off = (sums.buses < network.buses) & (sums.most <= 0) & (sums.least >= 0)
     is_off = (sums.load > sums.most) | (sums.least > sums.load + sums.in_shunts)
     is_suspect = (is_cut_off | is_off) & (sums.buses > 0) & (sums.dc_lines == 0)

@@ -96,7 +96,7 @@ class Shedder:
         for name, values in arrays.items():
             whole = loads.active if name.startswith("p") else loads.reactive
             values[network.generators :][is_lost] = whole[is_lost]
-        return replace(posed, **arrays)  # type: ignore[arg-type]
+        return replace(posed, **arrays)
 
 
 def own_part(network: Network, point: Dispatches) -> Dispatches:

@@ -101,7 +101,7 @@ class CsvTable(Table):
         if (at := text.find("\0")) >= 0:
             raise self.error(_NOT_TEXT, line + text.count("\n", 0, at))
         lines = pc.split_pattern(pa.array([text.removesuffix("\n")]), "\n").values
-        for at in np.flatnonzero(pc.utf8_length(lines).to_numpy() > self._longest_line):
+        for at in np.flatnonzero(pc.utf8_length(lines).to_numpy() > self._longest_line).tolist():
             raise self.error(f"over the limit of {self._longest_line:,} characters", line + at)
         return lines if text else None
 

@@ -186,7 +186,7 @@ class WideTable:
         values[:, positions] = matrix
         given = np.bincount(positions, minlength=len(elements)) > 0
         if given.sum() < len(positions):  # a voltage for each generator, of which some may be out
-            np.fmax.at(values, (slice(None), positions), matrix)
+            np.fmax.at(values.T, positions, matrix.T)
             for row, column in np.argwhere(values[:, positions] > matrix + 1e-6)[:1]:
                 cause = f"the generators of bus {elements.numbers[positions[column]]} differ"
                 raise self.table.error(f"{cause} in {quantity}", places[row])

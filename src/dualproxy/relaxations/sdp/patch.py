@@ -53,8 +53,9 @@ class Patch:
         rest = _hermitian(relaxation.pattern, self._kept @ rows.matrix, self._shift)
         reduced = _on_small_grid(rest, grid)
         first, second = np.nonzero(np.abs(reduced) > _ROUNDING * np.abs(reduced).max())
-        bus, low, high = (values[..., limited] for values in relaxation.injections)
-        injections = Injections(np.searchsorted(grid.buses, bus), low, high)
+        bus, low, high = relaxation.injections
+        places = np.searchsorted(grid.buses, bus[limited])
+        injections = Injections(places, low[:, limited], high[:, limited])
         self.local = _holding(relaxation, grid, injections, first, second)
         form = self.local.pattern.real_parts(1, 0 * first, reduced[first, second], second, first)
         self._rest, self._form = form.toarray()[0], ConicForm(self.local)
