@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Any, NamedTuple
 
-from dualproxy.report.layout import Cell, Column, Page
+from dualproxy.report.layout import Cell, Page, ReportColumn
 from dualproxy.report.markdown import markdown_grid
 from dualproxy.stages.timing import processor_name
 
@@ -39,7 +39,7 @@ def show(rows: list[dict[str, Any]]) -> None:
     columns = []
     for name in rows[0]:
         is_text = any(isinstance(row[name], str) for row in rows)
-        columns.append(Column(name, name.replace("_", " "), None if is_text else _written))
+        columns.append(ReportColumn(name, name.replace("_", " "), None if is_text else _written))
     cells = [[Cell(_written(row[column.key])) for column in columns] for row in rows]
     print(markdown_grid(Page("", columns, [cells], [])), end="\n\n", flush=True)
 

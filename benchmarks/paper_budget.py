@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from dualproxy.files.stored.parquet import Dataset, read_columns
+from dualproxy.files.stored.parquet import StoredParquet, read_columns
 from dualproxy.report.paper import SECONDS
 from measuring import show
 
@@ -16,7 +16,9 @@ run = parser.parse_args().run
 
 def bytes_a_row(folder: Path) -> float:
     files = list(folder.glob("*.parquet"))
-    return sum(path.stat().st_size for path in files) / sum(Dataset(path).rows for path in files)
+    return sum(path.stat().st_size for path in files) / sum(
+        StoredParquet(path).rows for path in files
+    )
 
 
 rows = []

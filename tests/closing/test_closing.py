@@ -12,9 +12,9 @@ from dualproxy.closing import gap, pace, search
 from dualproxy.closing.gap import close_gap
 from dualproxy.closing.incumbent import Incumbent
 from dualproxy.closing.progress import Progress
-from dualproxy.closing.proof import Cut, Dual, Proof, Side
+from dualproxy.closing.proof import CaseDual, ChainProof, Cut, Side
 from dualproxy.closing.work import Work
-from dualproxy.exact.chain.steps import Kind
+from dualproxy.exact.chain.steps import StepKind
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.models import exact_model
 from dualproxy.exact.sdp import field_lengths
@@ -175,15 +175,21 @@ def test_nearer_goals_come_late_and_only_if_the_pace_is_too_slow(rise, goals, mo
 
 def test_a_certificate_leaves_out_the_steps_that_its_bound_does_not_need():
     vectors = {name: np.zeros(size) for name, size in field_lengths(ring(0), 0, 0).items()}
-    proof, case, within = Proof({None: Dual(vectors, {}, 1)}), None, []
+    proof, case, within = ChainProof({None: CaseDual(vectors, {}, 1)}), None, []
     for number in range(4):
         beyond = Side(Inequality(0, 1, 0, 0, 0, 1, number), number)
         within.append(case := proof.split(case, beyond))
         premises = {beyond: 1, within[0]: 1} if number == 2 else {beyond: 1}
-        proof.duals[beyond] = Dual(vectors, premises, 3)
+        proof.duals[beyond] = CaseDual(vectors, premises, 3)
     assert proof.certificate()[0] == "sdp-tight"
 
-    proof.duals[case] = Dual(vectors, {Cut(Inequality(0, 1, 0, 0, 0, 0, 9), (within[2],)): 1}, 2)
+    proof.duals[case] = CaseDual(
+        vectors, {Cut(Inequality(0, 1, 0, 0, 0, 0, 9), (within[2],)): 1}, 2
+    )
     name, kept = proof.certificate()
     assert (name, proof.bound, kept["inequality_constant"].tolist()) == ("chain", 2, [0, 2, 9])
-    assert kept["step_kind"].tolist() == [*[Kind.SPLIT, Kind.DUAL] * 2, Kind.CUT, Kind.DUAL]
+    assert kept["step_kind"].tolist() == [
+        *[StepKind.SPLIT, StepKind.DUAL] * 2,
+        StepKind.CUT,
+        StepKind.DUAL,
+    ]

@@ -11,7 +11,7 @@ from dualproxy.exact.branches import tangents
 from dualproxy.exact.chain.cuts import Pairs
 from dualproxy.exact.chain.model import ExactChain
 from dualproxy.exact.chain.polytopes import Polytope
-from dualproxy.exact.chain.steps import Kind, Step, to_vectors
+from dualproxy.exact.chain.steps import Step, StepKind, to_vectors
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.sdp import field_lengths
 from dualproxy.exact.vectors import Rejected
@@ -38,16 +38,16 @@ FALSE = inequality(constant=-1)
 
 
 def split(inequality):
-    return Step(Kind.SPLIT, inequality)
+    return Step(StepKind.SPLIT, inequality)
 
 
 def cut(inequality, *premises):
-    return Step(Kind.CUT, inequality, premises)
+    return Step(StepKind.CUT, inequality, premises)
 
 
 def dual(*premises, multiplier=1.0, network=NETWORK, **changes):
     vectors = {name: np.zeros(length) for name, length in field_lengths(network, 0, 0).items()}
-    return Step(Kind.DUAL, vectors | changes, premises, [multiplier] * len(premises))
+    return Step(StepKind.DUAL, vectors | changes, premises, [multiplier] * len(premises))
 
 
 def value(*steps, network=NETWORK, **changes):

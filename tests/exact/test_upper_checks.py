@@ -11,8 +11,8 @@ import pytest
 from dualproxy.exact import irrationals
 from dualproxy.exact.upper import FIELDS, proven_upper
 from dualproxy.exact.upper.intervals import ONE, Interval, cosine_and_sine
-from dualproxy.exact.upper.system import System
-from dualproxy.exact.upper.variables import Variables
+from dualproxy.exact.upper.system import Equations
+from dualproxy.exact.upper.variables import PointVariables
 from dualproxy.exact.vectors import Rejected, exact
 from dualproxy.grid.instances import GENERATOR_DATA
 from dualproxy.upper import prove_feasible
@@ -41,7 +41,7 @@ def widened(certificate, times):
 def centre(quantity):
     network, certificate = proved()
     point = certificate["upper_dispatch"] + certificate["upper_move"]
-    return point[Variables(network)[quantity]]
+    return point[PointVariables(network)[quantity]]
 
 
 def proves(vectors=(), **changes):
@@ -57,7 +57,7 @@ def with_first(values, first):
 
 def by_hand(network, point, radii, share_left=0.25):
     """With the true factor of the slopes at the point, or with none if no share is given."""
-    system = System(network, exact(network.pd), exact(network.qd))
+    system = Equations(network, exact(network.pd), exact(network.qd))
     slopes = np.zeros((len(system.linear), len(point)))
     for row, equation in enumerate(system.over(exact(map(float, point))).equations):
         for place, slope in equation.slopes.items():
@@ -96,7 +96,7 @@ def test_the_factor_is_placed_by_whole_numbers_in_range(name, wrong):
 def test_a_negative_radius_cannot_make_room_at_a_limit():
     network, certificate = proved()
     radii = certificate["upper_radius"].copy()
-    radii[Variables(network)["pg"][0]] *= -1
+    radii[PointVariables(network)["pg"][0]] *= -1
     with pytest.raises(Rejected, match="upper_radius has a negative entry"):
         proves({"upper_radius": radii}, pmax=with_first(network.pmax, centre("pg")[0]))
 
@@ -151,7 +151,7 @@ def test_a_rating_must_hold_all_over_the_box_at_each_end(kind, end):
 def test_a_voltage_of_zero_does_not_hide_a_current():
     """The far end is shorted. It takes no power, but a current of 8."""
     shorted = replace(LINE, pd=[0, 0], vmin=[1, 0], qmax=[9], limits_current=[1], rate=[1])
-    system = System(shorted, exact([0, 0]), exact([0, 0]))
+    system = Equations(shorted, exact([0, 0]), exact([0, 0]))
     far_end = system.over(exact([0, 0, 1, 0, 0, 8])).rated_ends[1]
     assert float(far_end.active.value) == float(far_end.reactive.value) == 0
     turned_round = replace(shorted, from_bus=[1], to_bus=[0])  # so that this end is checked first
@@ -312,7 +312,7 @@ def test_cosines_and_sines_hold_the_true_ones(angle, radius):
 
 def test_the_slopes_are_those_of_the_values_all_over_a_box():
     network, certificate = proved()
-    system = System(network, exact(network.pd), exact(network.qd))
+    system = Equations(network, exact(network.pd), exact(network.qd))
     point, step = exact(certificate["upper_dispatch"]), Fraction(1, 2**40)
     before = system.over(point).equations
     for place in range(len(point)):
@@ -326,6 +326,6 @@ def test_the_slopes_are_those_of_the_values_all_over_a_box():
 
 def test_the_rounding_of_an_admittance_is_charged():
     """An enormous voltage on a shorted resistance of 3 makes that the largest error."""
-    system = System(replace(LINE, r=[3], x=[0]), exact([0, 0]), exact([0, 0]))
+    system = Equations(replace(LINE, r=[3], x=[0]), exact([0, 0]), exact([0, 0]))
     taken = system.over(exact([0, 0, 2**40, 0, 0, 0])).equations[0].value
     assert holds(taken, Fraction(2**80, 3))

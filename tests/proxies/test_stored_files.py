@@ -27,7 +27,7 @@ def test_format_1_proxies_give_their_bounds(method):
 
 
 def test_format_1_datasets_open_whole():
-    dataset = parquet.Dataset(FORMAT_1 / "solutions.parquet")
+    dataset = parquet.StoredParquet(FORMAT_1 / "solutions.parquet")
     rows = list(stored_rows(dataset, ["objective"], Dual._fields))
     assert [row["objective"] for row in rows] == EXPECTED["objective"]
     assert all(len(row["lambda_p"]) == NETWORK.buses for row in rows)
@@ -53,7 +53,7 @@ def test_format_2_proxies_give_their_bounds(method):
 
 def test_format_2_datasets_open_whole():
     case = FORMAT_2 / "case.m"
-    solutions = parquet.Dataset(FORMAT_2 / "solutions.parquet")
+    solutions = parquet.StoredParquet(FORMAT_2 / "solutions.parquet")
     assert len(next(stored_rows(solutions, ["status"], ["dc_p"]))["dc_p"]) == 1
     again = dualproxy.solve(case, FORMAT_2 / "solutions.parquet", cones="pair")
     np.testing.assert_allclose(again.objective, EXPECTED_2["objective"], rtol=1e-9)
@@ -117,7 +117,7 @@ def test_a_later_format_asks_for_a_later_release(monkeypatch):
     monkeypatch.setattr(parquet, "FORMAT_VERSION", 0)
     for read, name in (
         (dualproxy.load_proxy, "bank.safetensors"),
-        (parquet.Dataset, "loads.parquet"),
+        (parquet.StoredParquet, "loads.parquet"),
     ):
         with pytest.raises(dualproxy.InputError, match="needs a newer dualproxy"):
             read(FORMAT_1 / name)

@@ -9,7 +9,7 @@ import dualproxy
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.errors import InputError
 from dualproxy.exact.upper import FIELDS, proven_upper
-from dualproxy.exact.upper.variables import Variables
+from dualproxy.exact.upper.variables import PointVariables
 from dualproxy.exact.vectors import Rejected
 from dualproxy.grid.costs import generation_cost
 from dualproxy.grid.dispatches import Dispatches
@@ -84,7 +84,7 @@ def test_a_point_with_every_kind_of_element_is_proved_and_the_centre_is_one(seed
     assert np.nextafter(upper.cost, -np.inf) < cost <= upper.cost
     assert np.nextafter(upper.distance, -np.inf) < distance <= upper.distance
     point = upper.certificate["upper_dispatch"] + upper.certificate["upper_move"]
-    centre = {name: point[places] for name, places in Variables(network).positions.items()}
+    centre = {name: point[places] for name, places in PointVariables(network).positions.items()}
     assert surplus(network, **centre) == pytest.approx(network.pd + 1j * network.qd, abs=1e-10)
 
 

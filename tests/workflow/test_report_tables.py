@@ -11,7 +11,7 @@ import pytest
 from dualproxy import display
 from dualproxy.files.opening import PAPER_CASES
 from dualproxy.proxies.methods import PLAIN_METHODS, WARM_METHODS
-from dualproxy.report.layout import SYSTEM, Column, Table
+from dualproxy.report.layout import SYSTEM, ReportColumn, ReportTable
 from dualproxy.report.summary import run_summary
 from dualproxy.stages.figures import figures
 from evaluations import METHODS, made_up, mean_gap, write_all_tables
@@ -107,9 +107,9 @@ def test_every_system_is_shown_in_at_most_12_columns(folders, run):
 
 
 def test_a_table_that_is_too_wide_is_refused():
-    columns = [SYSTEM, *[Column("system", "again")] * 12]
+    columns = [SYSTEM, *[ReportColumn("system", "again")] * 12]
     with pytest.raises(ValueError, match="13 columns"):
-        Table("wide", columns, [{"system": "a"}]).pages()
+        ReportTable("wide", columns, [{"system": "a"}]).pages()
 
 
 def test_the_csv_files_keep_their_columns(folders):

@@ -11,7 +11,7 @@ import pytest
 
 import dualproxy
 from dualproxy.files.opening import case_path
-from dualproxy.files.stored.parquet import Dataset, read_columns, write_dataset
+from dualproxy.files.stored.parquet import StoredParquet, read_columns, write_dataset
 from dualproxy.grid.splits import SPLITS, split_indices
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, summary
 from dualproxy.solvers.embedded import EmbeddedSolver
@@ -65,7 +65,7 @@ def test_the_papers_protocol_keeps_what_both_solvers_solved():
     infeasible = next(row for row in rows if row["status"] == "infeasible")
     assert infeasible["pg"] is None
     assert len(infeasible["lambda_p"]) == 14
-    provenance = Dataset("clarabel128-train-0").provenance
+    provenance = StoredParquet("clarabel128-train-0").provenance
     assert provenance["case_sha256"] == hashlib.sha256(Path(CASE).read_bytes()).hexdigest()
     assert provenance["solver"]["settings"]["tol_feas"] == 1e-12
     with pytest.raises(dualproxy.InputError, match="another network"):

@@ -62,7 +62,7 @@ _STATIONARITY, _COMPLEMENTARITY, _GAIN_FROM_VIOLATIONS = 1e-5, 1e-6, 1e-8
 _PACED_ITERATIONS, _LEAST_SECONDS = 10, 10.0
 
 
-class Result(NamedTuple):
+class IpoptResult(NamedTuple):
     point: Floats
     row_multipliers: Floats  # of all rows, watched or not
     bound_multipliers: Floats
@@ -92,7 +92,7 @@ class Ipopt:
 
     def solve(
         self, problem: Problem, objective: Objective, start: Floats, deadline: float
-    ) -> Result:
+    ) -> IpoptResult:
         """It stops with the first iteration that ends after `deadline`, by `time.monotonic`."""
         self._clock.start(deadline)
         watched = self.model.watched
@@ -107,7 +107,7 @@ class Ipopt:
             raise KeyboardInterrupt
         row_multipliers = np.zeros(len(watched))
         row_multipliers[watched] = _flat(found["lam_g"])
-        return Result(
+        return IpoptResult(
             _flat(found["x"]),
             row_multipliers,
             _flat(found["lam_x"]),

@@ -22,7 +22,7 @@ from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
 if TYPE_CHECKING:
-    from dualproxy.ac.ipopt import Result
+    from dualproxy.ac.ipopt import IpoptResult
 
 # Every point that is returned passes `check` at this tolerance.
 TOLERANCE = 1e-8
@@ -113,7 +113,7 @@ class LocalSolver:
 
     def _feasible_results(
         self, instance: Instances, problem: Problem, objective: Objective, start: Floats | None
-    ) -> Iterator["Result"]:
+    ) -> Iterator["IpoptResult"]:
         """Those that pass the check, from ever more patient attempts."""
         if not np.isfinite([instance.pd, instance.qd]).all() or problem.lacks_generation():
             return
@@ -128,7 +128,7 @@ class LocalSolver:
 
     def _attempts(
         self, instance: Instances, problem: Problem, start: Floats | None
-    ) -> Iterator[tuple[Callable[..., "Result"], str, Floats]]:
+    ) -> Iterator[tuple[Callable[..., "IpoptResult"], str, Floats]]:
         """How to solve, with which of Ipopt's settings, and from which point."""
         watcher = self._watcher
         if start is not None and np.isfinite(start).all():

@@ -9,7 +9,7 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
 
 
-class Blocks:
+class Sections:
     """Named runs of positions in one vector."""
 
     def __init__(self, **sizes: int) -> None:
@@ -27,10 +27,10 @@ class Blocks:
         return vector
 
 
-def variables_of(network: Network) -> Blocks:
+def variables_of(network: Network) -> Sections:
     """Per unit and radians. `cost` lies above each line of a piecewise-linear cost."""
     buses, generators, dc_lines = network.buses, network.generators, network.dc_lines
-    return Blocks(
+    return Sections(
         va=buses,
         vm=buses,
         pg=generators,
@@ -40,14 +40,14 @@ def variables_of(network: Network) -> Blocks:
     )
 
 
-def rows_of(network: Network) -> Blocks:
+def rows_of(network: Network) -> Sections:
     """Every constraint but the variables' own bounds.
 
     They are each bus's outflow less its sources, `qg - tied_ratio * pg`, `cost - slope * pg` for
     each line of a cost, the square of the apparent power or current at each end, and each branch's
     angle difference.
     """
-    return Blocks(
+    return Sections(
         active=network.buses,
         reactive=network.buses,
         power_factor=len(network.tied_gen),
@@ -57,10 +57,10 @@ def rows_of(network: Network) -> Blocks:
     )
 
 
-def parameters_of(network: Network) -> Blocks:
+def parameters_of(network: Network) -> Sections:
     """The objective, and all else that an instance can change but its limits and loads."""
     size = variables_of(network).size
-    return Blocks(
+    return Sections(
         curvature=size,
         target=size,
         price=size,

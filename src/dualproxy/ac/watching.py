@@ -14,7 +14,7 @@ from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.instances import Instances
 
 if TYPE_CHECKING:
-    from dualproxy.ac.ipopt import Ipopt, Result
+    from dualproxy.ac.ipopt import Ipopt, IpoptResult
 
 # A limit is watched if a solution has loaded it this far.
 _WATCHED_LOADING = 0.6
@@ -32,7 +32,7 @@ class Watcher:
 
     def solve(
         self, settings: str, problem: Problem, objective: Objective, start: Floats, deadline: float
-    ) -> "Result":
+    ) -> "IpoptResult":
         """`Ipopt.solve` with the usual limits, and again with more if its point breaks others."""
         watched = self._usual_rows(deadline)
         for round_ in range(_ROUNDS):
@@ -48,7 +48,7 @@ class Watcher:
 
     def solve_whole(
         self, settings: str, problem: Problem, objective: Objective, start: Floats, deadline: float
-    ) -> "Result":
+    ) -> "IpoptResult":
         """`Ipopt.solve` with every limit."""
         everything = np.ones(problem.rows.size, dtype=bool)
         return self._keep(settings, everything).solve(problem, objective, start, deadline)

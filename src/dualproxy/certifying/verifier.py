@@ -11,7 +11,7 @@ from dualproxy.errors import InputError
 from dualproxy.exact import upper
 from dualproxy.exact.models import ExactModel, certificate_fields, exact_model
 from dualproxy.exact.vectors import Rejected
-from dualproxy.files.stored.parquet import Dataset
+from dualproxy.files.stored.parquet import StoredParquet
 from dualproxy.files.stored.records import shaped_changes, stored_rows
 from dualproxy.grid.instances import changed_network
 from dualproxy.grid.network import Network
@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     upper: float = math.nan
 
 
-def verdicts_on(stored: Dataset, network: Network, expected: Expected) -> Iterator[Verdict]:
+def verdicts_on(stored: StoredParquet, network: Network, expected: Expected) -> Iterator[Verdict]:
     """One for each certificate, and then one for each expected instance that has none."""
     scalars = [*_CLAIM, *(name for name in _OPTIONAL if name in stored.columns)]
     rows = stored_rows(stored, scalars, _vector_names(stored))
@@ -51,7 +51,7 @@ def verdicts_on(stored: Dataset, network: Network, expected: Expected) -> Iterat
         yield Verdict(name, False, math.nan, -math.inf, "it has no certificate")
 
 
-def _vector_names(stored: Dataset) -> list[str]:
+def _vector_names(stored: StoredParquet) -> list[str]:
     """The file's own relaxation's, which it must have, and any others."""
     try:
         required = certificate_fields(stored.provenance.get("relaxation", "soc"))

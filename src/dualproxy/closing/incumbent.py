@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.closing.quantities import Quantities
-from dualproxy.closing.subproblems import Solution
+from dualproxy.closing.subproblems import RelaxedPoint
 from dualproxy.grid.admittances import bus_admittances
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
@@ -29,7 +29,7 @@ class Incumbent:
         self._deadline, self._quantities = deadline, Quantities(network)
         self._random, self._starts = np.random.default_rng(0), 0
 
-    def look_near(self, solution: Solution) -> None:
+    def look_near(self, solution: RelaxedPoint) -> None:
         """Every other start is shaken, to reach other local optima."""
         began = time.perf_counter()
         if began >= self._deadline:

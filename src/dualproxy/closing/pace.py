@@ -16,7 +16,7 @@ _AMBITION = 2.5
 _LEAST_STRIDE = 0.1
 
 
-class Pace:
+class Outlook:
     def __init__(self, deadline: float) -> None:
         self._began, self._seconds = (now := time.perf_counter()), deadline - now
         self._shares: list[float] = []  # of the time, when each bound was known

@@ -8,7 +8,7 @@ import numpy as np
 from dualproxy.closing.hulls import excess
 from dualproxy.closing.quantities import IN_PHASE, UPPER, Quantities
 from dualproxy.closing.regions import Region
-from dualproxy.closing.subproblems import Solution
+from dualproxy.closing.subproblems import RelaxedPoint
 from dualproxy.grid.arrays import Floats, Integers
 
 # A pair gets cuts once it has this share of the blame.
@@ -39,13 +39,13 @@ class Priorities:
         """After a split, limits that had stopped moving may move again."""
         self._last_gain += 0.1
 
-    def note_least_cost(self, region: Region, solution: Solution, ac_prices: Floats) -> None:
+    def note_least_cost(self, region: Region, solution: RelaxedPoint, ac_prices: Floats) -> None:
         """`ac_prices` are those of reactive power at the best dispatch, or zeros."""
         absorbed, gain = self._noted(region, solution, ac_prices)
         self._blame = _shares(absorbed) + _shares(gain) / 2
         self._cheapest = self._seen[-1]
 
-    def note_limit(self, region: Region, solution: Solution, width: float) -> None:
+    def note_limit(self, region: Region, solution: RelaxedPoint, width: float) -> None:
         absorbed, gain = self._noted(region, solution, 0.0)
         self._blame_at_ends *= 0.95
         self._blame_at_ends += _shares(absorbed) / 2 + _shares(gain) * min(
@@ -88,7 +88,7 @@ class Priorities:
         return best, float(low[best] + (high - low)[best] * (0.125 + 0.75 * share[best]))
 
     def _noted(
-        self, region: Region, solution: Solution, ac_prices: Floats | float
+        self, region: Region, solution: RelaxedPoint, ac_prices: Floats | float
     ) -> tuple[Floats, Floats]:
         """For each pair, the value of the power that it absorbs, and what its cuts could gain.
 

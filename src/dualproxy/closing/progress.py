@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from dualproxy.closing.proof import Proof
+from dualproxy.closing.proof import ChainProof
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 
@@ -26,7 +26,7 @@ class Progress:
     step: str = ""
     best_cost: float | None = None
     best_point: Dispatches | None = field(default=None, repr=False)
-    cases: Proof | None = field(default=None, repr=False)
+    cases: ChainProof | None = field(default=None, repr=False)
 
     def proof(self) -> tuple[str, Mapping[str, Floats]] | None:
         """The relaxation's name and the certificate's vectors. None while `step` is empty."""

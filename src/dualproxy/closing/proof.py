@@ -7,7 +7,7 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from dualproxy.exact.chain.steps import Kind, Step, to_vectors
+from dualproxy.exact.chain.steps import Step, StepKind, to_vectors
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.grid.arrays import Floats
 
@@ -38,7 +38,7 @@ class Cut:
 Fact = Side | Cut
 
 
-class Dual(NamedTuple):
+class CaseDual(NamedTuple):
     """It proves `bound` wherever its premises hold."""
 
     vectors: Mapping[str, Floats]
@@ -49,18 +49,18 @@ class Dual(NamedTuple):
 class _Pruned(NamedTuple):
     """The proof of one case: a dual, or a proof for each side of a split."""
 
-    content: "Dual | dict[Side, _Pruned]"
+    content: "CaseDual | dict[Side, _Pruned]"
     needs: int
 
 
 @dataclass
-class Proof:
+class ChainProof:
     """Cases that cover every operating point, each with a dual.
 
     A case is named by the last side on the way to it, and the whole by None.
     """
 
-    duals: dict[Side | None, Dual]
+    duals: dict[Side | None, CaseDual]
     splits: list[tuple[Side | None, Side, Side]] = field(default_factory=list)
 
     @property
@@ -74,13 +74,13 @@ class Proof:
         self.duals[side] = self.duals[opposite] = self.duals.pop(case)
         return opposite
 
-    def copy(self) -> "Proof":
-        return Proof(dict(self.duals), list(self.splits))
+    def copy(self) -> "ChainProof":
+        return ChainProof(dict(self.duals), list(self.splits))
 
     def certificate(self) -> tuple[str, Mapping[str, Floats]]:
         """The relaxation's name and the vectors. A dual that needs no premise stands alone."""
         whole = self._pruned()
-        if isinstance(whole.content, Dual) and not whole.content.premises:
+        if isinstance(whole.content, CaseDual) and not whole.content.premises:
             return "sdp-tight", whole.content.vectors
         return "chain", to_vectors(_steps(whole))
 
@@ -111,7 +111,7 @@ def _steps(whole: _Pruned) -> list[Step]:
     # A cut is derived once, as soon as its last premise holds.
     cuts: dict[Side | None, dict[Cut, None]] = defaultdict(dict)
     for _, (content, _) in _in_order(whole):
-        for fact in content.premises if isinstance(content, Dual) else ():
+        for fact in content.premises if isinstance(content, CaseDual) else ():
             if isinstance(fact, Cut):
                 cuts[fact.premises[-1] if fact.premises else None][fact] = None
 
@@ -120,11 +120,15 @@ def _steps(whole: _Pruned) -> list[Step]:
     for case, (content, _) in _in_order(whole):
         for cut in cuts[case]:
             position[cut] = len(steps)
-            steps.append(Step(Kind.CUT, cut.inequality, [position[side] for side in cut.premises]))
-        if isinstance(content, Dual):
+            steps.append(
+                Step(StepKind.CUT, cut.inequality, [position[side] for side in cut.premises])
+            )
+        if isinstance(content, CaseDual):
             premises = [position[fact] for fact in content.premises]
-            steps.append(Step(Kind.DUAL, content.vectors, premises, [*content.premises.values()]))
+            steps.append(
+                Step(StepKind.DUAL, content.vectors, premises, [*content.premises.values()])
+            )
         else:
             position.update(dict.fromkeys(content, len(steps)))
-            steps.append(Step(Kind.SPLIT, next(iter(content)).inequality))
+            steps.append(Step(StepKind.SPLIT, next(iter(content)).inequality))
     return steps

@@ -10,10 +10,10 @@ from functools import partial
 from typing import NamedTuple, Self
 
 from dualproxy.closing.priorities import Priorities
-from dualproxy.closing.proof import Dual, Fact, Proof, Side
+from dualproxy.closing.proof import CaseDual, ChainProof, Fact, Side
 from dualproxy.closing.quantities import LOWER, UPPER, Quantities
 from dualproxy.closing.regions import Region
-from dualproxy.closing.subproblems import Goal, Result, Solution, Subproblems
+from dualproxy.closing.subproblems import Goal, RelaxedPoint, SubproblemResult, Subproblems
 from dualproxy.grid.arrays import Floats
 
 # A region's cost is bounded anew after this many of its ranges have had a turn.
@@ -47,20 +47,20 @@ class Workers(NamedTuple):
 
 
 class _Job(NamedTuple):
-    solve: Callable[[], Result]
-    learn: Callable[[Result], None]
+    solve: Callable[[], SubproblemResult]
+    learn: Callable[[SubproblemResult], None]
 
 
 class Search:
     """Proves `goal`, which its caller may lower at any time."""
 
     def __init__(
-        self, subproblems: Subproblems, first: Result, goal: Goal, ac_prices: Floats
+        self, subproblems: Subproblems, first: SubproblemResult, goal: Goal, ac_prices: Floats
     ) -> None:
         """`first` is a solve for the whole, with no facts."""
         self.subproblems, self.goal, self.ac_prices = subproblems, goal, ac_prices
-        dual = first.dual if first.dual and goal.with_costs else Dual({}, {}, -math.inf)
-        self.proof = Proof({None: dual})
+        dual = first.dual if first.dual and goal.with_costs else CaseDual({}, {}, -math.inf)
+        self.proof = ChainProof({None: dual})
         self.has_branched = False
         self.solution = first.solution  # at the least cost of the region that was bounded last
         network = subproblems.relaxation.network
@@ -77,7 +77,7 @@ class Search:
 
     def run(self, workers: Workers) -> Iterator[None]:
         """Yields after each solve, until every region is closed or nothing is left to try."""
-        running: dict[Future[Result], _Job] = {}
+        running: dict[Future[SubproblemResult], _Job] = {}
         while True:
             self._open = [node for node in self._open if self._bound(node) < self.goal.bound]
             while len(running) < workers.threads and (job := self._next_job()):
@@ -115,7 +115,7 @@ class Search:
     def _bounding(self, node: _Node) -> _Job:
         node.is_being_bounded, node.turns_left = True, _WAVE
 
-        def learn(result: Result) -> None:
+        def learn(result: SubproblemResult) -> None:
             node.is_being_bounded = False
             self._improve(node, result.dual)
             self._note_least_cost(node, result.solution)
@@ -127,7 +127,7 @@ class Search:
         width = float(ranges[UPPER] - ranges[LOWER])
         known = self._quantities.limit(quantity, end, float(ranges[end]))
 
-        def learn(result: Result) -> None:
+        def learn(result: SubproblemResult) -> None:
             gain = 0.0
             if result.dual and result.solution and result.limit:
                 now = self._quantities.limit(quantity, end, float(ranges[end]))
@@ -148,13 +148,13 @@ class Search:
 
         return _Job(partial(self.subproblems.limit, *self._arguments(node), known, width), learn)
 
-    def _note_least_cost(self, node: _Node, solution: Solution | None) -> None:
+    def _note_least_cost(self, node: _Node, solution: RelaxedPoint | None) -> None:
         if solution:
             node.objective, self.solution = solution.objective, solution
             node.priorities.note_least_cost(node.region, solution, self.ac_prices)
             self._cut_noticed(node)
 
-    def _improve(self, node: _Node, dual: Dual | None) -> None:
+    def _improve(self, node: _Node, dual: CaseDual | None) -> None:
         if dual and dual.bound > self._bound(node):
             self.proof.duals[node.region.case], node.region.kept = dual, list(dual.premises)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dualproxy.closing.proof import Dual, Fact
+from dualproxy.closing.proof import CaseDual, Fact
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.vectors import Rejected
@@ -43,14 +43,14 @@ class Goal(NamedTuple):
     with_costs: bool
 
 
-class Limit(NamedTuple):
+class Exclusion(NamedTuple):
     """`dual` reaches the goal once it has this inequality too, with this multiplier."""
 
     beyond: Inequality
     multiplier: float
 
 
-class Solution(NamedTuple):
+class RelaxedPoint(NamedTuple):
     """Where a solver ended. Nothing here is proven."""
 
     entries: Entries
@@ -60,10 +60,10 @@ class Solution(NamedTuple):
     worth: Mapping[Fact, float]  # to the objective, for each unit by which a fact is moved
 
 
-class Result(NamedTuple):
-    dual: Dual | None = None
-    solution: Solution | None = None
-    limit: Limit | None = None
+class SubproblemResult(NamedTuple):
+    dual: CaseDual | None = None
+    solution: RelaxedPoint | None = None
+    limit: Exclusion | None = None
 
 
 class _Posed(NamedTuple):
@@ -91,7 +91,7 @@ class Subproblems:
 
     def least_cost(
         self, facts: Sequence[Fact], w_ranges: Floats, goal: Goal, stake: float
-    ) -> Result:
+    ) -> SubproblemResult:
         """`stake` is about how far the region's bound is from the goal, in $/h."""
         posed, results = self._posed(facts, w_ranges), []
         # Thin cuts sometimes make the quickest settings break down.
@@ -101,7 +101,7 @@ class Subproblems:
                 if _is_accurate(result, iterate, goal, stake):
                     return result
         proven = [(result.dual.bound if result.dual else -math.inf, result) for result in results]
-        return max(proven, key=itemgetter(0))[1] if proven else Result()
+        return max(proven, key=itemgetter(0))[1] if proven else SubproblemResult()
 
     def limit(
         self,
@@ -111,7 +111,7 @@ class Subproblems:
         stake: float,
         known: Inequality,
         width: float,
-    ) -> Result:
+    ) -> SubproblemResult:
         """How far the `known` limit of a range of this width can move, at costs below the goal.
 
         Divided by the multiplier of that cap on the cost, the solve's dual is one for the cost.
@@ -126,32 +126,36 @@ class Subproblems:
             program = program.with_rows(*self._cap(goal.bound, stake))
         iterate = last_iterate(program, _ROUGH, self._seconds_left())
         if iterate is None:
-            return Result()
+            return SubproblemResult()
         of_cap = iterate.of_cones[len(posed.program.offset) :][:2].sum() / 2
         weight = stake / max(of_cap, 1e-9 * width) if goal.with_costs else 1.0
         if iterate.is_ray:
-            return Result(self._dual(posed, weight * iterate.of_cones, goal, stake=0))
+            return SubproblemResult(self._dual(posed, weight * iterate.of_cones, goal, stake=0))
 
         # The dual's value falls as this constant rises. It starts where it narrows nothing.
         far = known.opposite._replace(constant=10 * width + 10 - known.constant)
         of_cones = weight * iterate.of_cones
-        dual = self._dual(posed, of_cones, goal, weight * width, Limit(far, weight))
+        dual = self._dual(posed, of_cones, goal, weight * width, Exclusion(far, weight))
         if dual is None or dual.bound == -math.inf:
-            return Result()
+            return SubproblemResult()
         lacking = (Fraction(goal.bound) - Fraction(dual.bound)) / Fraction(weight)
         enough = round_down(Fraction(far.constant) - lacking)
         beyond = far._replace(constant=min(enough, 2 * width - known.constant))
         solution = self._solution(posed, iterate)
-        return Result(dual._replace(bound=goal.bound), solution, Limit(beyond, weight))
+        return SubproblemResult(
+            dual._replace(bound=goal.bound), solution, Exclusion(beyond, weight)
+        )
 
-    def _at_least_cost(self, posed: _Posed, iterate: Iterate, goal: Goal, stake: float) -> Result:
+    def _at_least_cost(
+        self, posed: _Posed, iterate: Iterate, goal: Goal, stake: float
+    ) -> SubproblemResult:
         if iterate.is_ray:
             depth = max(float(-posed.program.offset @ iterate.of_cones), 1e-30)
             scale = 100 * (abs(goal.bound) + abs(self._program.constant) + self._form.price) / depth
-            return Result(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
+            return SubproblemResult(self._dual(posed, iterate.of_cones * scale, goal, stake=0))
         self._centre = iterate.x
         dual = self._dual(posed, iterate.of_cones, goal, stake) if goal.with_costs else None
-        return Result(dual, self._solution(posed, iterate))
+        return SubproblemResult(dual, self._solution(posed, iterate))
 
     def _seconds_left(self) -> float:
         return max(self._deadline - time.perf_counter(), 0)
@@ -202,10 +206,10 @@ class Subproblems:
     def _own_multipliers(self, posed: _Posed, of_cones: Floats) -> Floats:
         return of_cones[len(self._program.offset) :][: len(posed.scale)] * posed.scale
 
-    def _solution(self, posed: _Posed, iterate: Iterate) -> Solution:
+    def _solution(self, posed: _Posed, iterate: Iterate) -> RelaxedPoint:
         worth = self._own_multipliers(posed, iterate.of_cones).tolist()
         balance = self._form.multipliers(iterate.of_cones)[0][self.relaxation.rows.groups.balance]
-        return Solution(
+        return RelaxedPoint(
             entries=self.relaxation.pattern,
             products=self._form.variables.products @ iterate.x,
             objective=iterate.objective,
@@ -214,8 +218,13 @@ class Subproblems:
         )
 
     def _dual(
-        self, posed: _Posed, of_cones: Floats, goal: Goal, stake: float, extra: Limit | None = None
-    ) -> Dual | None:
+        self,
+        posed: _Posed,
+        of_cones: Floats,
+        goal: Goal,
+        stake: float,
+        extra: Exclusion | None = None,
+    ) -> CaseDual | None:
         """Its bound counts the `extra` premise, which is not among its own. None if rejected."""
         relaxation = self.relaxation if goal.with_costs else self.relaxation.without_costs
         of_facts, of_currents = np.split(self._own_multipliers(posed, of_cones), [len(posed.facts)])
@@ -244,10 +253,10 @@ class Subproblems:
             value = self._exact.bound({**vectors, **self._loads}, goal.with_costs, assumed)
         except Rejected:
             return None
-        return Dual(vectors, premises, round_down(value))
+        return CaseDual(vectors, premises, round_down(value))
 
 
-def _is_accurate(result: Result, iterate: Iterate, goal: Goal, stake: float) -> bool:
+def _is_accurate(result: SubproblemResult, iterate: Iterate, goal: Goal, stake: float) -> bool:
     bound = result.dual.bound if result.dual else -math.inf
     if iterate.is_ray or bound >= goal.bound:
         return bound >= goal.bound

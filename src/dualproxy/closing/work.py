@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dualproxy.closing.incumbent import Incumbent
-from dualproxy.closing.pace import Pace
+from dualproxy.closing.pace import Outlook
 from dualproxy.closing.progress import Progress
-from dualproxy.closing.proof import Dual, Proof
+from dualproxy.closing.proof import CaseDual, ChainProof
 from dualproxy.closing.search import Search, Workers
-from dualproxy.closing.subproblems import Goal, Result, Solution, Subproblems
+from dualproxy.closing.subproblems import Goal, RelaxedPoint, SubproblemResult, Subproblems
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.sdp.conic import ConicForm
@@ -68,7 +68,7 @@ class Work:
         solved: list[Answer] = []
         for answer in self._relaxations():
             if answer.dual is not None:
-                proof = Proof({None: _dual_of(answer)})
+                proof = ChainProof({None: _dual_of(answer)})
                 self._report(answer.bound, "sdp-tight" if solved else "sdp", proof)
             yield
             if answer.products is not None:
@@ -102,12 +102,12 @@ class Work:
             return seconds * (goal.bound - answer.bound) if goal.with_costs else -answer.bound
 
         answer = min(solved, key=drawback)
-        first = Result(_dual_of(answer), _solution_of(answer))
+        first = SubproblemResult(_dual_of(answer), _solution_of(answer))
         subproblems = Subproblems(answer.relaxation, pd, qd, self._deadline)
         return Search(subproblems, first, goal, self._incumbent.reactive_prices)
 
     def _paced(self, search: Search, workers: Workers) -> Iterator[None]:
-        pace = Pace(self._deadline)
+        pace = Outlook(self._deadline)
         for _ in self._advance(search, workers):
             yield
             for bound in pace.nearer_goals(search.proof.bound, search.goal.bound):
@@ -132,11 +132,11 @@ class Work:
                 search.goal = min(search.goal, self._goal())
                 search.ac_prices = self._incumbent.reactive_prices
 
-    def _report(self, bound: float, step: str, proof: Proof) -> None:
+    def _report(self, bound: float, step: str, proof: ChainProof) -> None:
         if bound > self.progress.bound:
             self.progress = replace(self.progress, bound=bound, step=step, cases=proof.copy())
 
-    def _look_near(self, solution: Solution, share: float) -> bool:
+    def _look_near(self, solution: RelaxedPoint, share: float) -> bool:
         """For a cheaper dispatch, unless Ipopt has had this share of the time. True if it did."""
         best = self._incumbent
         if best.seconds > share * (time.perf_counter() - self._began):
@@ -147,12 +147,12 @@ class Work:
         return True
 
 
-def _dual_of(answer: Answer) -> Dual:
+def _dual_of(answer: Answer) -> CaseDual:
     assert answer.dual is not None
-    return Dual(answer.relaxation.certificate(answer.dual), {}, answer.bound)
+    return CaseDual(answer.relaxation.certificate(answer.dual), {}, answer.bound)
 
 
-def _solution_of(answer: Answer) -> Solution:
+def _solution_of(answer: Answer) -> RelaxedPoint:
     assert answer.products is not None
     prices = _dual_of(answer).vectors["lambda_q"]
-    return Solution(answer.relaxation.pattern, answer.products, answer.bound, prices, {})
+    return RelaxedPoint(answer.relaxation.pattern, answer.products, answer.bound, prices, {})

@@ -10,8 +10,8 @@ from dualproxy.exact.irrationals import on_grid
 from dualproxy.exact.vectors import ZERO, Rejected
 from dualproxy.grid.network import Network
 
-Prices = Sequence[Fraction]
-Limit = Fraction | float  # a float may be infinite
+BusPrices = Sequence[Fraction]
+Endpoint = Fraction | float  # a float may be infinite
 
 
 class Cost(NamedTuple):
@@ -29,7 +29,7 @@ def generator_cost(network: Network, g: int) -> Cost:
     return Cost(Fraction(network.cost_quadratic[g]), [(Fraction(a), Fraction(b)) for a, b in lines])
 
 
-def least_net_cost(cost: Cost, price: Fraction, low: Limit, high: Limit) -> Fraction:
+def least_net_cost(cost: Cost, price: Fraction, low: Endpoint, high: Endpoint) -> Fraction:
     """The minimum of `cost(p) - price * p` for p between `low` and `high`, rounded down."""
     quadratic, lines = cost
     low, high = _exact_if_finite(low), _exact_if_finite(high)
@@ -54,11 +54,11 @@ def least_net_cost(cost: Cost, price: Fraction, low: Limit, high: Limit) -> Frac
     )
 
 
-def _cheapest_end(slope: Fraction, low: Limit, high: Limit) -> Limit:
+def _cheapest_end(slope: Fraction, low: Endpoint, high: Endpoint) -> Endpoint:
     return low if slope > 0 else high if slope < 0 else ZERO
 
 
-def _exact_if_finite(limit: Limit) -> Limit:
+def _exact_if_finite(limit: Endpoint) -> Endpoint:
     return Fraction(limit) if math.isfinite(limit) else float(limit)
 
 
@@ -67,7 +67,7 @@ def fixed_ratio(network: Network, g: int) -> Fraction | None:
     return next(map(Fraction, network.tied_ratio[network.tied_gen == g]), None)
 
 
-def active_limits(network: Network, g: int) -> tuple[Limit, Limit]:
+def active_limits(network: Network, g: int) -> tuple[Endpoint, Endpoint]:
     """At a fixed power factor, the reactive limits narrow them."""
     pmin, pmax = _exact_if_finite(network.pmin[g]), _exact_if_finite(network.pmax[g])
     if not (ratio := fixed_ratio(network, g)):
@@ -88,7 +88,7 @@ def generator_value(
 
 
 def generators_value(
-    network: Network, active: Prices, reactive: Prices, with_costs: bool
+    network: Network, active: BusPrices, reactive: BusPrices, with_costs: bool
 ) -> Fraction:
     """At the buses' active and reactive prices."""
     values = (
@@ -98,7 +98,7 @@ def generators_value(
     return sum(values, ZERO)
 
 
-def dc_lines_value(network: Network, active: Prices, reactive: Prices) -> Fraction:
+def dc_lines_value(network: Network, active: BusPrices, reactive: BusPrices) -> Fraction:
     """At the buses' active and reactive prices."""
     value = ZERO
     for line, (start, end) in enumerate(network.dc_ends):

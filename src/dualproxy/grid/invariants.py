@@ -12,14 +12,14 @@ from dualproxy.grid.arrays import Floats, Integers
 if TYPE_CHECKING:
     from dualproxy.grid.network import Network
 
-Table = Literal["bus", "gen", "gencost", "branch", "dcline"]
+MatrixName = Literal["bus", "gen", "gencost", "branch", "dcline"]
 _ELEMENT = {"gen": "generator", "gencost": "generator", "dcline": "DC line"}
 
 
 class InvalidElement(InputError):
     """Keeps the table and the element apart, so that a reader can name their place in its file."""
 
-    def __init__(self, table: Table, number: int, cause: str) -> None:
+    def __init__(self, table: MatrixName, number: int, cause: str) -> None:
         """`number` is a bus's number, or any other element's row from 1."""
         super().__init__(table, number, cause)
         self.table, self.number, self.cause = table, number, cause
@@ -143,7 +143,7 @@ def _check_dc_lines(network: "Network") -> None:
     )
 
 
-def _require(table: Table, numbers: Integers, holds: Any, cause: str) -> None:
+def _require(table: MatrixName, numbers: Integers, holds: Any, cause: str) -> None:
     for number in numbers[~holds]:
         raise InvalidElement(table, int(number), cause)
 

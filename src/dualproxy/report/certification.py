@@ -26,7 +26,7 @@ LIMITS_IN_TEXT = 3
 ASK_EXPLAIN = "`dualproxy explain` says how much load must be shed, and which limits to lift."
 
 
-class Outcome(NamedTuple):
+class Example(NamedTuple):
     """One instance, with the columns of `certify`."""
 
     instance: str
@@ -63,8 +63,8 @@ class Summary:
         self.causes: Counter[str] = Counter()  # of infeasibility, without their figures
         self.examples: dict[str, tuple[str, str]] = {}  # for each, an instance and its whole cause
         self.gaps, self.violations = Histogram(-6, 2), Histogram(-9, 3)
-        self.largest_gaps: list[Outcome] = []
-        self.largest_violations: list[Outcome] = []
+        self.largest_gaps: list[Example] = []
+        self.largest_violations: list[Example] = []
         self.negative_gaps = 0
         self.remarks = Remarks(max_gap)
         self._gap_total = 0.0
@@ -98,9 +98,9 @@ class Summary:
         self.negative_gaps += int((gaps[feasible] < 0).sum())
         self._gap_total += float(gaps[feasible].sum())
 
-        def largest(kept: list[Outcome], rows: Any, values: Floats, field: str) -> list[Outcome]:
+        def largest(kept: list[Example], rows: Any, values: Floats, field: str) -> list[Example]:
             outcomes = [
-                Outcome(
+                Example(
                     printable(names[row]),
                     float(violations[row]),
                     printable(texts[row]),

@@ -10,7 +10,7 @@ MAX_COLUMNS = 12
 MAX_ROWS = 36  # with a title and notes, these fill a page
 
 
-class Column(NamedTuple):
+class ReportColumn(NamedTuple):
     key: str  # of the rows
     label: str
     digits: Callable[[Any], str] | None = None  # from display.py; None for text
@@ -29,7 +29,7 @@ Block = list[list[Cell]]  # the rows of one system
 
 class Page(NamedTuple):
     title: str
-    columns: list[Column]
+    columns: list[ReportColumn]
     blocks: list[Block]
     notes: Sequence[str]
 
@@ -43,11 +43,11 @@ class Page(NamedTuple):
         return [row[place].text for block in self.blocks for row in block]
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     """`rows` are in the order of their `system`. A column without a value is left out."""
 
     title: str
-    columns: Sequence[Column]
+    columns: Sequence[ReportColumn]
     rows: Sequence[Row]
     notes: Sequence[str] = ()
 
@@ -70,15 +70,15 @@ class Table(NamedTuple):
         return pages
 
 
-SYSTEM = Column("system", "System", once=True)
+SYSTEM = ReportColumn("system", "System", once=True)
 
 
-def _block(columns: list[Column], rows: list[Row]) -> Block:
+def _block(columns: list[ReportColumn], rows: list[Row]) -> Block:
     by_column = [_cells(column, [row.get(column.key) for row in rows]) for column in columns]
     return [list(row) for row in zip(*by_column, strict=True)]
 
 
-def _cells(column: Column, values: list[Any]) -> list[Cell]:
+def _cells(column: ReportColumn, values: list[Any]) -> list[Cell]:
     if column.once:
         values = [values[0], *[None] * (len(values) - 1)]
     write = column.digits or str

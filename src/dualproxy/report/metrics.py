@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dualproxy.errors import DualproxyError
-from dualproxy.files.stored.parquet import Dataset, read_columns
+from dualproxy.files.stored.parquet import StoredParquet, read_columns
 from dualproxy.grid.arrays import Floats
 from dualproxy.report.paper import paper_system
 
@@ -36,7 +36,7 @@ class GroundTruth:
     """A system's index file. Its columns have one row for each instance number."""
 
     def __init__(self, index: str) -> None:
-        self.provenance = Dataset(index).provenance
+        self.provenance = StoredParquet(index).provenance
         names = ["split", "kept", "total_pd", "truth_status", "truth_objective", "baseline_status"]
         self.columns = read_columns([index], names)
         self.paper_name = paper_system(self.provenance["network"], self.provenance["buses"])

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from dualproxy.files.atomic import atomic_path
 from dualproxy.files.spreadsheet import protect
 from dualproxy.report.latex import PREAMBLE, latex
-from dualproxy.report.layout import Row, Table
+from dualproxy.report.layout import ReportTable, Row
 from dualproxy.report.markdown import markdown
 
 
-def write_tables(rows: Sequence[Row], tables: Sequence[Table], outputs: dict[str, str]) -> None:
+def write_tables(
+    rows: Sequence[Row], tables: Sequence[ReportTable], outputs: dict[str, str]
+) -> None:
     """`rows` go to outputs["csv"], and `tables` to outputs["markdown"] and outputs["latex"].
 
     A key that starts with an underscore is for the tables alone, and is no column of the CSV.

@@ -11,7 +11,7 @@ from dualproxy import _native
 from dualproxy.errors import SolverError
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
-from dualproxy.relaxations.soc.conic import ConicForm
+from dualproxy.relaxations.soc.conic import SocConicForm
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.solvers.guard import check_solution
 from dualproxy.solvers.interface import Solution, Status
@@ -62,7 +62,7 @@ class EmbeddedSolver:
         else:
             self.settings |= _FAST_SETTINGS | {"retries": [_CAREFUL_SETTINGS]}
 
-        self._form = form = ConicForm(relaxation)
+        self._form = form = SocConicForm(relaxation)
         self._problem = _native.ConicProblem(
             SimpleNamespace(
                 quadratic=(form.quadratic / self._cost_unit).tolist(),

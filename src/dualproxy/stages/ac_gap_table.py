@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from dualproxy import display
 from dualproxy.ac.local_solver import COST_ALLOWANCE
 from dualproxy.errors import DualproxyError, InputError
-from dualproxy.files.stored.parquet import Dataset, read_columns
+from dualproxy.files.stored.parquet import StoredParquet, read_columns
 from dualproxy.grid.arrays import Floats
 from dualproxy.report.figures import colour_of, panels
 from dualproxy.report.labels import blend_notes, method_label
-from dualproxy.report.layout import SYSTEM, Column, Row, Table
+from dualproxy.report.layout import SYSTEM, ReportColumn, ReportTable, Row
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, gap_percent, summary
 from dualproxy.report.render import write_tables
 
@@ -22,14 +22,14 @@ SOC_OPTIMUM = "SOC optimum"
 _DRAWN = (SOC_OPTIMUM, "sdp-bank")
 _COLUMNS = [
     SYSTEM,
-    Column("_label", "Method"),
-    Column("solves", "solves", display.count),
-    Column("instances", "n", display.count),
-    Column("mean", "mean", display.gap, "Gap", min),
-    Column("std", "std", display.gap, "Gap"),
-    Column("max", "max", display.gap, "Gap", min),
-    Column("ac_failed", "all", display.count, "Ipopt failed", once=True),
-    Column("proved_infeasible", "proved infeasible", display.count, "Ipopt failed"),
+    ReportColumn("_label", "Method"),
+    ReportColumn("solves", "solves", display.count),
+    ReportColumn("instances", "n", display.count),
+    ReportColumn("mean", "mean", display.gap, "Gap", min),
+    ReportColumn("std", "std", display.gap, "Gap"),
+    ReportColumn("max", "max", display.gap, "Gap", min),
+    ReportColumn("ac_failed", "all", display.count, "Ipopt failed", once=True),
+    ReportColumn("proved_infeasible", "proved infeasible", display.count, "Ipopt failed"),
 ]
 _NOTES = [
     "How far the proven bound is below the cost of Ipopt's local optimum, on the n test instances "
@@ -86,7 +86,9 @@ def ac_gap_table(
                 if method.name in _DRAWN:
                     _draw(axes, method, truth.columns["total_pd"][instance[scored]], gaps)
     notes = [*_NOTES, *blend_notes([row["_label"] for row in rows])]
-    write_tables(rows, [Table("Gap to the AC cost in percent", _COLUMNS, rows, notes)], outputs)
+    write_tables(
+        rows, [ReportTable("Gap to the AC cost in percent", _COLUMNS, rows, notes)], outputs
+    )
 
 
 def _methods(truth: GroundTruth, files: list[str], instance: np.ndarray) -> Iterator[_Method]:
@@ -96,14 +98,14 @@ def _methods(truth: GroundTruth, files: list[str], instance: np.ndarray) -> Iter
     optimum = np.select([status == "optimal", status == "infeasible"], [objective, np.inf], np.nan)
     yield _Method(SOC_OPTIMUM, {}, optimum)
     for path in files:
-        for name, facts in Dataset(path).provenance["methods"].items():
+        for name, facts in StoredParquet(path).provenance["methods"].items():
             table = read_columns([path], ["instance", name])
             yield _Method(name, facts, table[name][np.searchsorted(table["instance"], instance)])
 
 
 def _highest_valid_bound(cost: Floats, shard: str) -> Floats:
     """A checked dispatch may still gain a little from what it violates. NaN where there is none."""
-    price = Dataset(shard).provenance["typical_price"]
+    price = StoredParquet(shard).provenance["typical_price"]
     return cost + COST_ALLOWANCE * np.maximum(np.abs(cost), price)
 
 

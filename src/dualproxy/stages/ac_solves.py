@@ -7,7 +7,7 @@ import pyarrow as pa
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.files.opening import read_case
-from dualproxy.files.stored.parquet import VECTOR, Dataset
+from dualproxy.files.stored.parquet import VECTOR, StoredParquet
 from dualproxy.files.stored.records import load_batches, row_writer
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.dispatches import QUANTITIES
@@ -21,7 +21,7 @@ def solve_ac_shard(
     *, case: str, loads: str, rows: tuple[int, int], time_limit: float, dispatches: str
 ) -> None:
     network = read_case(case)
-    solver, origin = LocalSolver(network, time_limit), Dataset(loads).provenance
+    solver, origin = LocalSolver(network, time_limit), StoredParquet(loads).provenance
     provenance = {key: origin[key] for key in ("case_sha256", "sampler", "split")}
     provenance |= {"solver": {"name": "ipopt", "checked_to": TOLERANCE}, "units": _UNITS}
     provenance["typical_price"] = typical_price(network)

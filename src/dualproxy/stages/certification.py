@@ -25,7 +25,7 @@ from dualproxy.files.atomic import atomic_path
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.files.opening import Case, open_case
 from dualproxy.files.output.writing import Columns, results_writer, write_results
-from dualproxy.files.stored.parquet import Dataset, dataset_writer, read_columns
+from dualproxy.files.stored.parquet import StoredParquet, dataset_writer, read_columns
 from dualproxy.files.stored.shards import Pair, shard_batches, write_shard
 from dualproxy.files.stored.tensors import read_tensors, write_tensors
 from dualproxy.files.study import Study, open_study
@@ -169,8 +169,8 @@ def _columns_of(paths: list[str]) -> Iterator[Columns]:
 
 
 def _join_certificates(parts: list[str], path: str) -> None:
-    header = Dataset(parts[0]).provenance
+    header = StoredParquet(parts[0]).provenance
     with dataset_writer(path, pq.read_schema(parts[0]), "certificates", header) as writer:
-        for part in map(Dataset, parts):
+        for part in map(StoredParquet, parts):
             for piece in part.pieces(part.columns):
                 writer.write_table(piece)

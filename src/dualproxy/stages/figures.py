@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from dualproxy.files.stored.parquet import Dataset
+from dualproxy.files.stored.parquet import StoredParquet
 from dualproxy.proxies.methods import PLAIN_METHODS, WARM_METHODS
 from dualproxy.report.figures import colour_of, panels
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, gap_percent, summary
@@ -44,7 +44,7 @@ def figures(
 
 
 def _facts(bounds: str) -> dict[str, dict[str, Any]]:
-    return Dataset(bounds).provenance["methods"]
+    return StoredParquet(bounds).provenance["methods"]
 
 
 def _gap_by_load(axes: Axes, truth: GroundTruth, bounds: str, methods: list[str]) -> None:

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from dualproxy import display
-from dualproxy.files.stored.parquet import Dataset
+from dualproxy.files.stored.parquet import StoredParquet
 from dualproxy.proxies.methods import NEURAL_METHODS, PLAIN_METHODS
 from dualproxy.relaxations.soc.variables import VARIANTS
 from dualproxy.report import paper
 from dualproxy.report.labels import blend_notes, method_label
-from dualproxy.report.layout import SYSTEM, Column, Row, Table
+from dualproxy.report.layout import SYSTEM, ReportColumn, ReportTable, Row
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, summary
 from dualproxy.report.render import write_tables
 
-_METHOD = Column("_label", "Method")
+_METHOD = ReportColumn("_label", "Method")
 
 
 def gap_table(
@@ -33,7 +33,7 @@ def gap_table(
 
 def _rows(system: str, truth: GroundTruth, bounds: str, repairs: str) -> Iterator[Row]:
     baseline = truth.solver("baseline")
-    for method, facts in Dataset(bounds).provenance["methods"].items():
+    for method, facts in StoredParquet(bounds).provenance["methods"].items():
         published = paper.GAPS.get((truth.paper_name, method))
         # The baseline's duals go through the completion of the row's own variant.
         variant = method.removeprefix("plain-")
@@ -60,11 +60,11 @@ def _rows(system: str, truth: GroundTruth, bounds: str, repairs: str) -> Iterato
         }
 
 
-def _paper_table(rows: list[Row], truth: GroundTruth) -> Table:
+def _paper_table(rows: list[Row], truth: GroundTruth) -> ReportTable:
     columns = [
         SYSTEM,
         _METHOD,
-        Column("instances", "n", display.count, once=True),
+        ReportColumn("instances", "n", display.count, once=True),
         *_statistics("", "This run", display.gap),
         *_statistics("paper_", "Paper", display.hundredths),
         *_baseline_statistics(truth),
@@ -76,18 +76,18 @@ def _paper_table(rows: list[Row], truth: GroundTruth) -> Table:
         f"No instance was solved to train these methods. {_baseline_note(truth)}",
         *paper.notes_for(rows, *(remarks if by_pair else [])),
     ]
-    return Table("Gap in percent: the paper's methods", columns, rows, notes)
+    return ReportTable("Gap in percent: the paper's methods", columns, rows, notes)
 
 
-def _own_table(rows: list[Row], truth: GroundTruth, with_baseline: bool) -> Table:
+def _own_table(rows: list[Row], truth: GroundTruth, with_baseline: bool) -> ReportTable:
     columns = [
         SYSTEM,
         _METHOD,
-        Column("solves", "solves", display.count),
-        Column("instances", "n", display.count, once=True),
+        ReportColumn("solves", "solves", display.count),
+        ReportColumn("instances", "n", display.count, once=True),
         *_statistics("", "This run", display.gap),
-        Column("infeasible", "all", display.count, "Infeasible", once=True),
-        Column("proved_infeasible", "proved", display.count, "Infeasible"),
+        ReportColumn("infeasible", "all", display.count, "Infeasible", once=True),
+        ReportColumn("proved_infeasible", "proved", display.count, "Infeasible"),
     ]
     notes = [
         _gap_note(truth),
@@ -98,21 +98,21 @@ def _own_table(rows: list[Row], truth: GroundTruth, with_baseline: bool) -> Tabl
     if with_baseline and any(row["method"] in NEURAL_METHODS for row in rows):
         columns += _baseline_statistics(truth)
         notes.append(_baseline_note(truth))
-    return Table("Gap in percent: our methods", columns, rows, notes)
+    return ReportTable("Gap in percent: our methods", columns, rows, notes)
 
 
 def _statistics(
     prefix: str, group: str, write: Callable[[Any], str], marked: bool = True
-) -> list[Column]:
+) -> list[ReportColumn]:
     best = min if marked else None
     return [
-        Column(f"{prefix}mean", "mean", write, group, best),
-        Column(f"{prefix}std", "std", write, group),
-        Column(f"{prefix}max", "max", write, group, best),
+        ReportColumn(f"{prefix}mean", "mean", write, group, best),
+        ReportColumn(f"{prefix}std", "std", write, group),
+        ReportColumn(f"{prefix}max", "max", write, group, best),
     ]
 
 
-def _baseline_statistics(truth: GroundTruth) -> list[Column]:
+def _baseline_statistics(truth: GroundTruth) -> list[ReportColumn]:
     baseline = truth.solver("baseline")
     return _statistics(f"{baseline}_", baseline, display.gap, marked=False)
 

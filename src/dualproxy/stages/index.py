@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from dualproxy.errors import InputError
 from dualproxy.files.opening import read_case
-from dualproxy.files.stored.parquet import Dataset, read_columns, write_dataset
+from dualproxy.files.stored.parquet import StoredParquet, read_columns, write_dataset
 from dualproxy.files.stored.records import load_batches
 from dualproxy.grid.splits import SPLITS, split_indices
 
@@ -22,7 +22,7 @@ def index_dataset(
     index_file: str,
 ) -> None:
     network = read_case(case)
-    count = sum(Dataset(path).rows for path in loads)
+    count = sum(StoredParquet(path).rows for path in loads)
     total_pd = np.empty(count)
     for path in loads:
         for batch in load_batches(path, network):
@@ -41,7 +41,7 @@ def index_dataset(
         for name, unsolved in (("status", np.array("unsolved", object)), ("objective", np.nan)):
             columns[f"{role}_{name}"] = np.full(count, unsolved)
             columns[f"{role}_{name}"][solved["instance"]] = solved[name]
-        origin = Dataset(shards[0]).provenance
+        origin = StoredParquet(shards[0]).provenance
         provenance |= {role: origin["solver"]}
         provenance |= {key: origin[key] for key in ("case_sha256", "sampler", "cones")}
 

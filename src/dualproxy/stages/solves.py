@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from dualproxy.files.opening import read_case
-from dualproxy.files.stored.parquet import VECTOR, Dataset
+from dualproxy.files.stored.parquet import VECTOR, StoredParquet
 from dualproxy.files.stored.records import load_batches, row_writer
 from dualproxy.grid.instances import changed_network
 from dualproxy.relaxations.soc.model import Cones
@@ -40,7 +40,7 @@ def solve_shard(
         use_julia_environment(environment)
     network = read_case(case)
     intact = create_solver(solver, relax(network, cones), time_limit)
-    origin = Dataset(loads).provenance
+    origin = StoredParquet(loads).provenance
     provenance = {key: origin[key] for key in ("case_sha256", "sampler", "split")}
     provenance["solver"] = {"name": solver, "version": intact.version, "settings": intact.settings}
     provenance |= intact.relaxation.layout.options

@@ -2,7 +2,7 @@
 
 from dualproxy import display
 from dualproxy.report import paper
-from dualproxy.report.layout import SYSTEM, Column, Row, Table
+from dualproxy.report.layout import SYSTEM, ReportColumn, ReportTable, Row
 from dualproxy.report.metrics import GroundTruth
 from dualproxy.report.render import write_tables
 
@@ -38,34 +38,34 @@ def _row(system: str, truth: GroundTruth) -> Row:
     return row | paper.published(_PUBLISHED, paper.SYSTEMS.get(truth.paper_name))
 
 
-def _sizes(rows: list[Row]) -> Table:
-    columns = [SYSTEM, Column("buses", "buses", display.count)]
+def _sizes(rows: list[Row]) -> ReportTable:
+    columns = [SYSTEM, ReportColumn("buses", "buses", display.count)]
     for prefix, group in (("", "This run"), ("paper_", "Paper")):
         columns += [
-            Column(f"{prefix}branches", "branches", display.count, group),
-            Column(f"{prefix}independent", "indep.", display.count, group),
-            Column(f"{prefix}nominal_load", "load", display.tenths, group),
-            Column(f"{prefix}min_load", "min", display.tenths, group),
-            Column(f"{prefix}max_load", "max", display.tenths, group),
+            ReportColumn(f"{prefix}branches", "branches", display.count, group),
+            ReportColumn(f"{prefix}independent", "indep.", display.count, group),
+            ReportColumn(f"{prefix}nominal_load", "load", display.tenths, group),
+            ReportColumn(f"{prefix}min_load", "min", display.tenths, group),
+            ReportColumn(f"{prefix}max_load", "max", display.tenths, group),
         ]
     note = (
         "'Indep.' counts the independent dual variables as the paper does: 2 for a bus and 7 for "
         "a branch. 'Load' is the case's total active load in per unit, and 'min' and 'max' are its "
         "range over all instances."
     )
-    return Table("Test systems", columns, rows, [note, *paper.notes_for(rows)])
+    return ReportTable("Test systems", columns, rows, [note, *paper.notes_for(rows)])
 
 
-def _outcomes(rows: list[Row], solvers: list[str]) -> Table:
+def _outcomes(rows: list[Row], solvers: list[str]) -> ReportTable:
     columns = [
         SYSTEM,
-        Column("instances", "sampled", display.count, "Instances"),
-        Column("solved", "to solve", display.count, "Instances"),
+        ReportColumn("instances", "sampled", display.count, "Instances"),
+        ReportColumn("solved", "to solve", display.count, "Instances"),
         *(
-            Column(f"{solver}_{status}", status, display.count, solver)
+            ReportColumn(f"{solver}_{status}", status, display.count, solver)
             for solver in solvers
             for status in _OUTCOMES
         ),
     ]
     note = f"Both solvers were given the instances 'to solve'. {solvers[0]} is the ground truth."
-    return Table("What the solvers made of the instances", columns, rows, [note])
+    return ReportTable("What the solvers made of the instances", columns, rows, [note])

@@ -1,11 +1,11 @@
 """Computing times: the paper's method and the solvers beside its figures, and then ours."""
 
 from dualproxy import display
-from dualproxy.files.stored.parquet import Dataset
+from dualproxy.files.stored.parquet import StoredParquet
 from dualproxy.proxies.methods import PLAIN_METHODS
 from dualproxy.report import paper
 from dualproxy.report.labels import blend_notes, method_label
-from dualproxy.report.layout import SYSTEM, Column, Row, Table
+from dualproxy.report.layout import SYSTEM, ReportColumn, ReportTable, Row
 from dualproxy.report.render import write_tables
 
 _MEASURED = (
@@ -22,12 +22,14 @@ _COUNTERPARTS = ("best DCP on a GPU", "Mosek", "Clarabel.jl in Float128")
 
 
 def timing_table(*, systems: list[str], times: list[str], **outputs: str) -> None:
-    by_system = [_rows(system, Dataset(path)) for system, path in zip(systems, times, strict=True)]
+    by_system = [
+        _rows(system, StoredParquet(path)) for system, path in zip(systems, times, strict=True)
+    ]
     rows = [row for system in by_system for row in system]
     write_tables(rows, [_paper_table(by_system), _own_table(by_system)], outputs)
 
 
-def _rows(system: str, times: Dataset) -> list[Row]:
+def _rows(system: str, times: StoredParquet) -> list[Row]:
     """The baseline solver's row, the ground truth's, and then the proxies'."""
     measured = [row for piece in times.pieces(times.columns) for row in piece.to_pylist()]
     baseline, truth = measured[:2]
@@ -53,7 +55,7 @@ def _rows(system: str, times: Dataset) -> list[Row]:
     ]
 
 
-def _paper_table(by_system: list[list[Row]]) -> Table:
+def _paper_table(by_system: list[list[Row]]) -> ReportTable:
     """One row for each system, with the paper's best method or the nearest that was run."""
     baseline, truth, *proxies = (row["method"] for row in by_system[0])
     method = next((name for name in reversed(PLAIN_METHODS) if name in proxies), None)
@@ -61,13 +63,13 @@ def _paper_table(by_system: list[list[Row]]) -> Table:
     rows = [_side_by_side(system, method) for system in by_system]
     columns = [
         SYSTEM,
-        Column("proxy", "proxy (ms)", display.measured, "This run"),
-        Column("baseline", f"{baseline} (s)", display.measured, "This run"),
-        Column("truth", f"{truth} (s)", display.measured, "This run"),
-        Column("speedup", "speed-up", display.measured, "This run"),
-        Column("paper_proxy", "proxy (ms)", display.count, "Paper"),
-        Column("paper_baseline", "Mosek (s)", display.hundredths, "Paper"),
-        Column("paper_truth", "Clarabel128 (s)", display.hundredths, "Paper"),
+        ReportColumn("proxy", "proxy (ms)", display.measured, "This run"),
+        ReportColumn("baseline", f"{baseline} (s)", display.measured, "This run"),
+        ReportColumn("truth", f"{truth} (s)", display.measured, "This run"),
+        ReportColumn("speedup", "speed-up", display.measured, "This run"),
+        ReportColumn("paper_proxy", "proxy (ms)", display.count, "Paper"),
+        ReportColumn("paper_baseline", "Mosek (s)", display.hundredths, "Paper"),
+        ReportColumn("paper_truth", "Clarabel128 (s)", display.hundredths, "Paper"),
     ]
     devices = _listed([row["device"] for system in by_system for row in system[:2]])
     notes = [f"Geometric means. A solver's time is for one instance, on one core of {devices}."]
@@ -75,7 +77,7 @@ def _paper_table(by_system: list[list[Row]]) -> Table:
         notes.append(f"The proxy is {method}. {_proxy_note(shown, baseline)}")
     notes += paper.notes_for(rows, "Its proxy ran on a GPU, in batches of 512.")
     title = "the paper's method and the solvers" if shown else "the solvers"
-    return Table(f"Computing time: {title}", columns, rows, notes)
+    return ReportTable(f"Computing time: {title}", columns, rows, notes)
 
 
 def _side_by_side(system: list[Row], method: str | None) -> Row:
@@ -94,24 +96,24 @@ def _side_by_side(system: list[Row], method: str | None) -> Row:
     }
 
 
-def _own_table(by_system: list[list[Row]]) -> Table:
+def _own_table(by_system: list[list[Row]]) -> ReportTable:
     baseline = by_system[0][0]["method"]
     rows = [row for system in by_system for row in system[2:] if row["method"] not in PLAIN_METHODS]
     columns = [
         SYSTEM,
-        Column("_label", "Method"),
-        Column("solves", "solves", display.count, "Fit"),
-        Column("setup_seconds", "time (s)", display.measured, "Fit"),
-        Column("_milliseconds", "batch (ms)", display.measured, "Bounds", best=min),
-        Column(f"speedup_over_{baseline}", "speed-up", display.measured, "Bounds", best=max),
-        Column("_milliseconds_alone", "one alone (ms)", display.measured, "Bounds", best=min),
+        ReportColumn("_label", "Method"),
+        ReportColumn("solves", "solves", display.count, "Fit"),
+        ReportColumn("setup_seconds", "time (s)", display.measured, "Fit"),
+        ReportColumn("_milliseconds", "batch (ms)", display.measured, "Bounds", best=min),
+        ReportColumn(f"speedup_over_{baseline}", "speed-up", display.measured, "Bounds", best=max),
+        ReportColumn("_milliseconds_alone", "one alone (ms)", display.measured, "Bounds", best=min),
     ]
     notes = [
         f"{_proxy_note(rows, baseline)} Bold is the best of a system's rows.",
         "A fit includes its solves, and unlike the rest it was timed while other jobs ran.",
         *blend_notes([row["_label"] for row in rows]),
     ]
-    return Table("Computing time: our methods", columns, rows, notes)
+    return ReportTable("Computing time: our methods", columns, rows, notes)
 
 
 def _proxy_note(rows: list[Row], baseline: str) -> str:

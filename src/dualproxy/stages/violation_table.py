@@ -3,7 +3,7 @@
 from dualproxy import display
 from dualproxy.relaxations.soc.residuals import VIOLATION_GROUPS
 from dualproxy.report import paper
-from dualproxy.report.layout import SYSTEM, Column, Row, Table
+from dualproxy.report.layout import SYSTEM, ReportColumn, ReportTable, Row
 from dualproxy.report.metrics import GAP_FLOOR, GroundTruth, gap_percent
 from dualproxy.report.render import write_tables
 
@@ -31,12 +31,15 @@ def _row(system: str, truth: GroundTruth, repairs: str) -> Row:
     return row | paper.published(names, paper.VIOLATIONS.get(truth.paper_name))
 
 
-def _violations(rows: list[Row]) -> Table:
+def _violations(rows: list[Row]) -> ReportTable:
     columns = [
         SYSTEM,
-        *(Column(group, group, display.gap, "Largest violation") for group in VIOLATION_GROUPS),
-        Column("instances", "solved", display.count, "Instances"),
-        Column("above_optimum", "too high", display.count, "Instances"),
+        *(
+            ReportColumn(group, group, display.gap, "Largest violation")
+            for group in VIOLATION_GROUPS
+        ),
+        ReportColumn("instances", "solved", display.count, "Instances"),
+        ReportColumn("above_optimum", "too high", display.count, "Instances"),
     ]
     note = (
         "In $/h per unit, over the test instances that both solvers solved. The dual has one "
@@ -44,16 +47,18 @@ def _violations(rows: list[Row]) -> Table:
         "covers its signs and cones. 'Too high' counts the instances whose dual objective, as "
         "the solver gave it, is above the optimum and so is no bound."
     )
-    return Table(f"Constraint violation of {rows[0]['solver']}'s duals", columns, rows, [note])
+    return ReportTable(
+        f"Constraint violation of {rows[0]['solver']}'s duals", columns, rows, [note]
+    )
 
 
-def _published(rows: list[Row]) -> Table:
+def _published(rows: list[Row]) -> ReportTable:
     columns = [
         SYSTEM,
         *(
-            Column(f"paper_mosek_{group}", group, display.hundredths, "Largest violation")
+            ReportColumn(f"paper_mosek_{group}", group, display.hundredths, "Largest violation")
             for group in _PUBLISHED
         ),
     ]
     known = [row for row in rows if row["paper_mosek_w"] is not None]
-    return Table("Paper: constraint violation of Mosek's duals", columns, known, [paper.NOTE])
+    return ReportTable("Paper: constraint violation of Mosek's duals", columns, known, [paper.NOTE])

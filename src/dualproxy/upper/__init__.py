@@ -7,7 +7,7 @@ from scipy import sparse
 
 from dualproxy.errors import InputError
 from dualproxy.exact.upper import proven_upper
-from dualproxy.exact.upper.system import System
+from dualproxy.exact.upper.system import Equations
 from dualproxy.exact.vectors import Rejected, exact
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
@@ -54,7 +54,7 @@ def prove_feasible(network: Network, pd: Floats, qd: Floats, dispatch: Dispatche
     try:
         if not np.isfinite([*point, *loads["pd"], *loads["qd"]]).all():
             raise Rejected("the dispatch or the load has a value that is not finite")
-        system = System(network, exact(loads["pd"]), exact(loads["qd"]))
+        system = Equations(network, exact(loads["pd"]), exact(loads["qd"]))
         certificate = loads | {"upper_dispatch": point} | _box(system, _centre(system, point))
         cost, distance = proven_upper(network, certificate)
     except Rejected as failure:
@@ -79,7 +79,7 @@ def _as_vector(network: Network, dispatch: Dispatches) -> Floats:
     return np.concatenate(parts)
 
 
-def _centre(system: System, point: Floats) -> Centre:
+def _centre(system: Equations, point: Floats) -> Centre:
     for margin in _MARGINS[:-1]:
         try:
             return centred(system, point, margin)
@@ -88,7 +88,7 @@ def _centre(system: System, point: Floats) -> Centre:
     return centred(system, point, _MARGINS[-1])
 
 
-def _box(system: System, centre: Centre) -> dict[str, Floats]:
+def _box(system: Equations, centre: Centre) -> dict[str, Floats]:
     """Radii a little larger than the proof needs, and the factor that goes with them."""
     is_source = np.arange(len(centre.move)) >= system.variables["pg"].start
     shape = np.where(is_source, _SOURCE_SCALE, 1.0) * centre.is_free

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from dualproxy.exact.upper import centre_of
-from dualproxy.exact.upper.system import System
+from dualproxy.exact.upper.system import Equations
 from dualproxy.exact.vectors import Rejected, exact
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.upper.linearised import Rows, linearised
@@ -33,7 +33,7 @@ class Centre(NamedTuple):
     equations: Rows  # after the move
 
 
-def centred(system: System, dispatch: Floats, margin: float) -> Centre:
+def centred(system: Equations, dispatch: Floats, margin: float) -> Centre:
     """Newton's method, with the shortest steps that keep `margin` from each limit."""
     pinned, start = pinned_values(system, dispatch, margin), exact(dispatch)
     is_free = np.isnan(pinned)

@@ -12,7 +12,7 @@ from typing import NamedTuple, SupportsFloat
 import numpy as np
 from scipy import sparse
 
-from dualproxy.exact.upper.system import RatedEnd, System
+from dualproxy.exact.upper.system import Equations, RatedEnd
 from dualproxy.grid.arrays import Flags, Floats
 
 
@@ -40,7 +40,7 @@ class Linearised(NamedTuple):
     rooms: Rows  # how far the point is inside each limit that a step can move it towards
 
 
-def linearised(system: System, point: list[Fraction], is_free: Flags) -> Linearised:
+def linearised(system: Equations, point: list[Fraction], is_free: Flags) -> Linearised:
     def matrix(rows: Sequence[Mapping[int, SupportsFloat]]) -> sparse.csr_array:
         values = [float(slope) for slopes in rows for slope in slopes.values()]
         places = [place for slopes in rows for place in slopes]

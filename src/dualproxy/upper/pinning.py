@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from dualproxy.exact.upper.system import System
+from dualproxy.exact.upper.system import Equations
 from dualproxy.grid.arrays import Floats
 
 
-def limits_of(system: System) -> Floats:
+def limits_of(system: Equations) -> Floats:
     """A row of the variables' lower limits, and one of their upper limits."""
     return np.array([(limits.low, limits.high) for limits in system.variables.ranges]).T
 
 
-def pinned_values(system: System, dispatch: Floats, margin: float) -> Floats:
+def pinned_values(system: Equations, dispatch: Floats, margin: float) -> Floats:
     """NaN for a free variable. One is pinned if it cannot keep `margin` from both of its limits.
 
     Then they are too close together, or an equation without a voltage in it forces it to one, as

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from dualproxy.exact.chain import steps
 from dualproxy.exact.chain.cuts import Pairs
-from dualproxy.exact.chain.steps import Kind
+from dualproxy.exact.chain.steps import StepKind
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.vectors import Rejected
@@ -30,7 +30,7 @@ class ExactChain:
                 assumed = list(zip(premises, step.multipliers, strict=True))
                 bounds.append(self._sdp.bound({**step.content, **loads}, with_costs, assumed))
                 case.close()
-            elif step.kind is Kind.SPLIT:
+            elif step.kind is StepKind.SPLIT:
                 case.split(position, step.content)
             else:
                 self._pairs.require_valid(step.content, premises)

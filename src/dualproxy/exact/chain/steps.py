@@ -21,14 +21,14 @@ _OF_DUALS = ("dual_injections", "dual_factor_entries")
 FIELDS = (*_OF_STEPS, *_OF_PREMISES, *_OF_INEQUALITIES, *_OF_DUALS, *sdp.ExactSdp.FIELDS)
 
 
-class Kind(IntEnum):
+class StepKind(IntEnum):
     SPLIT = 0  # assumes its inequality until that case is closed, and then the opposite
     CUT = 1  # derives its inequality from its premises
     DUAL = 2  # bounds the cost where its premises hold, and so closes the present case
 
 
 class Step(NamedTuple):
-    kind: Kind
+    kind: StepKind
     # An inequality, or for a dual the vectors of `ExactSdp`.
     content: Inequality | Mapping[str, Vector]
     premises: Sequence[int] = ()  # positions of earlier steps
@@ -56,11 +56,11 @@ def to_vectors(steps: Iterable[Step]) -> dict[str, Vector]:
 def from_vectors(vectors: Mapping[str, Iterable[float]], network: Network) -> Iterator[Step]:
     unread = _Unread(vectors)
     while unread.has("step_kind"):
-        kind = Kind(unread.whole("step_kind", below=len(Kind)))
+        kind = StepKind(unread.whole("step_kind", below=len(StepKind)))
         count = unread.whole("step_premises")
         premises = [unread.whole("premise_step") for _ in range(count)]
         multipliers = unread.take("premise_multiplier", count).tolist()
-        read = _dual if kind is Kind.DUAL else _inequality
+        read = _dual if kind is StepKind.DUAL else _inequality
         yield Step(kind, read(unread, network), premises, multipliers)
     for name in filter(unread.has, FIELDS):
         raise Rejected(f"{name} has entries that belong to no step")

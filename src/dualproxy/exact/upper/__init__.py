@@ -9,10 +9,10 @@ from fractions import Fraction
 from itertools import islice
 
 from dualproxy.exact.sources import generator_cost
-from dualproxy.exact.upper.existence import Column, require_solution
+from dualproxy.exact.upper.existence import SparseColumn, require_solution
 from dualproxy.exact.upper.intervals import Interval
-from dualproxy.exact.upper.system import RatedEnd, System
-from dualproxy.exact.upper.variables import Range, reach_of, total
+from dualproxy.exact.upper.system import Equations, RatedEnd
+from dualproxy.exact.upper.variables import LinearLimits, reach_of, total
 from dualproxy.exact.vectors import ZERO, Rejected, checked
 from dualproxy.grid.network import Network
 
@@ -37,7 +37,9 @@ def proven_upper(
         vectors: `FIELDS`, and the loads `pd` and `qd` in MW and MVAr.
     """
     given = {name: list(map(float, vectors.get(name, ()))) for name in ("pd", "qd", *FIELDS)}
-    system = System(network, *(checked(name, given[name], network.buses) for name in ("pd", "qd")))
+    system = Equations(
+        network, *(checked(name, given[name], network.buses) for name in ("pd", "qd"))
+    )
     size = len(system.variables)
     dispatch, move = (checked(name, given[name], size) for name in ("upper_dispatch", "upper_move"))
     radii = checked("upper_radius", given["upper_radius"], size, signed=False)
@@ -58,12 +60,12 @@ def proven_upper(
     return cost, max(abs(value - start) + radius for value, start, radius in distances)
 
 
-def centre_of(system: System, dispatch: list[Fraction], move: list[Fraction]) -> list[Fraction]:
+def centre_of(system: Equations, dispatch: list[Fraction], move: list[Fraction]) -> list[Fraction]:
     """The sum is not rounded, so it has about twice a float's precision."""
     return system.variables.clipped([a + b for a, b in zip(dispatch, move, strict=True)])
 
 
-def _factor(given: Mapping[str, list[float]], equations: int) -> list[Column]:
+def _factor(given: Mapping[str, list[float]], equations: int) -> list[SparseColumn]:
     rows = _whole_numbers(given, "upper_factor_row", equations - 1)
     values = checked("upper_factor_value", given["upper_factor_value"], len(rows))
     lengths = _whole_numbers(given, "upper_factor_length", equations)
@@ -79,7 +81,7 @@ def _whole_numbers(given: Mapping[str, list[float]], name: str, most: int) -> li
     return [int(value) for value in given[name]]
 
 
-def _require_range(limits: Range, centre: list[Fraction], radii: list[Fraction]) -> None:
+def _require_range(limits: LinearLimits, centre: list[Fraction], radii: list[Fraction]) -> None:
     value, reach = total(limits.terms, centre), reach_of(limits.terms, radii)
     if value - reach < limits.low:
         raise Rejected(f"{limits.name} may be below its lower limit")

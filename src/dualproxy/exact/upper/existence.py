@@ -15,7 +15,7 @@ from dualproxy.exact.upper.intervals import ONE, Interval, divided_up
 from dualproxy.exact.upper.system import Function
 from dualproxy.exact.vectors import Rejected
 
-Column = dict[int, int]  # a matrix's entries times `ONE`, by the position of their equation
+SparseColumn = dict[int, int]  # a matrix's entries times `ONE`, by the position of their equation
 Triangle = list[defaultdict[int, int]]  # a symmetric matrix's entries up to each row's diagonal
 
 
@@ -24,11 +24,11 @@ def require_solution(
     at_centre: list[Function],
     over_box: list[Function],
     radii: list[Fraction],
-    factor: list[Column],
+    factor: list[SparseColumn],
 ) -> None:
     """The first three have an entry for each equation. `factor` may be any matrix at all."""
     free = {place: Interval.around(radius) for place, radius in enumerate(radii) if radius}
-    columns: dict[int, Column] = {place: {} for place in free}
+    columns: dict[int, SparseColumn] = {place: {} for place in free}
     errors: dict[int, int] = {}
     for row, (name, (residual, _), (_, slopes)) in enumerate(
         zip(names, at_centre, over_box, strict=True)
@@ -50,7 +50,9 @@ def require_solution(
         raise Rejected("the equations are not shown to have a solution within the radii")
 
 
-def _margins(matrix: Iterable[Column], factor: Iterable[Column], rows: int) -> list[int]:
+def _margins(
+    matrix: Iterable[SparseColumn], factor: Iterable[SparseColumn], rows: int
+) -> list[int]:
     """A diagonal that is below `A A^T - L L^T`, and so below `A A^T`, as a quadratic form.
 
     For any weights, `2 |x y| <= x**2 * u / v + y**2 * v / u`. With the lengths of A's rows as
@@ -69,7 +71,7 @@ def _margins(matrix: Iterable[Column], factor: Iterable[Column], rows: int) -> l
     return margins
 
 
-def _add_product(triangle: Triangle, columns: Iterable[Column], sign: int) -> None:
+def _add_product(triangle: Triangle, columns: Iterable[SparseColumn], sign: int) -> None:
     """Adds `sign` times a matrix's product with its own transpose."""
     for column in columns:
         entries = sorted(column.items())

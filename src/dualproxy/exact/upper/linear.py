@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from dualproxy.exact.upper.variables import Range, Terms, Variables
+from dualproxy.exact.upper.variables import Coefficients, LinearLimits, PointVariables
 from dualproxy.exact.vectors import ZERO, Rejected, exact
 from dualproxy.grid.network import Network
 
@@ -12,12 +12,12 @@ class Linear(NamedTuple):
     """The constant plus the sum of the terms."""
 
     name: str
-    terms: Terms
+    terms: Coefficients
     constant: Fraction
 
 
 def linear_parts(
-    network: Network, variables: Variables, pd: list[Fraction], qd: list[Fraction]
+    network: Network, variables: PointVariables, pd: list[Fraction], qd: list[Fraction]
 ) -> list[Linear]:
     """Each bus's active balance, each one's reactive balance, power factors and fixed angles.
 
@@ -34,17 +34,17 @@ def linear_parts(
     ]
 
 
-def angle_ranges(network: Network, variables: Variables) -> list[Range]:
+def angle_ranges(network: Network, variables: PointVariables) -> list[LinearLimits]:
     """Of the branches whose two limits differ. The others have an equation."""
     return [limits for limits, _ in _angle_limits(network, variables) if limits.low < limits.high]
 
 
 def _balances(
-    network: Network, variables: Variables, pd: list[Fraction], qd: list[Fraction]
+    network: Network, variables: PointVariables, pd: list[Fraction], qd: list[Fraction]
 ) -> list[Linear]:
     """A bus's load less what its sources give."""
-    active: list[Terms] = [{} for _ in pd]
-    reactive: list[Terms] = [{} for _ in qd]
+    active: list[Coefficients] = [{} for _ in pd]
+    reactive: list[Coefficients] = [{} for _ in qd]
     for terms, buses, quantity in (
         (active, network.gen_bus, "pg"),
         (reactive, network.gen_bus, "qg"),
@@ -68,7 +68,7 @@ def _balances(
     ]
 
 
-def _power_factors(network: Network, variables: Variables) -> list[Linear]:
+def _power_factors(network: Network, variables: PointVariables) -> list[Linear]:
     return [
         Linear(
             f"generator {network.gen_row[g]} power factor",
@@ -79,7 +79,7 @@ def _power_factors(network: Network, variables: Variables) -> list[Linear]:
     ]
 
 
-def _fixed_angles(network: Network, variables: Variables) -> list[Linear]:
+def _fixed_angles(network: Network, variables: PointVariables) -> list[Linear]:
     """Between the reference buses of an island, and across branches whose two limits are equal."""
     fixed = _reference_differences(network) + [
         (limits.name, *ends, Fraction(limits.low))
@@ -95,11 +95,13 @@ def _fixed_angles(network: Network, variables: Variables) -> list[Linear]:
     return list(distinct.values())
 
 
-def _angle_limits(network: Network, variables: Variables) -> list[tuple[Range, tuple[int, int]]]:
+def _angle_limits(
+    network: Network, variables: PointVariables
+) -> list[tuple[LinearLimits, tuple[int, int]]]:
     ends = zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True)
     limits = zip(network.angle_min.tolist(), network.angle_max.tolist(), strict=True)
     return [
-        (Range(f"branch {row} angle difference", variables.across(*buses), low, high), buses)
+        (LinearLimits(f"branch {row} angle difference", variables.across(*buses), low, high), buses)
         for row, buses, (low, high) in zip(network.branch_row, ends, limits, strict=True)
     ]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dualproxy.exact.branches import coefficient_error, flow_coefficients
 from dualproxy.exact.upper.intervals import ONE, Interval, cosine_and_sine
 from dualproxy.exact.upper.linear import angle_ranges, linear_parts
-from dualproxy.exact.upper.variables import Variables, reach_of, total
+from dualproxy.exact.upper.variables import PointVariables, reach_of, total
 from dualproxy.exact.vectors import ZERO, Rejected, exact
 from dualproxy.grid.network import Network
 
@@ -40,11 +40,11 @@ class Enclosure(NamedTuple):
     rated_ends: list[RatedEnd]
 
 
-class System:
+class Equations:
     """All constraints of one instance, whose loads `pd` and `qd` are in MW and MVAr."""
 
     def __init__(self, network: Network, pd: list[Fraction], qd: list[Fraction]) -> None:
-        self.network, self.variables = network, Variables(network)
+        self.network, self.variables = network, PointVariables(network)
         self.linear = linear_parts(network, self.variables, pd, qd)
         self.ranges = self.variables.ranges + angle_ranges(network, self.variables)
         # For each balance, the coefficient of its bus's squared voltage.

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 from dualproxy.grid.network import Network
 
-Terms = dict[int, Fraction]  # the coefficient of each variable, by its position
+Coefficients = dict[int, Fraction]  # the coefficient of each variable, by its position
 
 
-class Range(NamedTuple):
+class LinearLimits(NamedTuple):
     """The sum of the terms must lie between two limits, either of which may be infinite."""
 
     name: str
-    terms: Terms
+    terms: Coefficients
     low: float
     high: float
 
 
-class Variables:
+class PointVariables:
     """The quantities follow each other in the order of `positions`."""
 
     def __init__(self, network: Network) -> None:
@@ -27,7 +27,7 @@ class Variables:
         no_limit, dc_qmin, dc_qmax = float("inf"), network.dc_qmin.T, network.dc_qmax.T
 
         self.positions: dict[str, range] = {}
-        self.ranges: list[Range] = []  # one for each variable
+        self.ranges: list[LinearLimits] = []  # one for each variable
         for quantity, elements, meaning, lows, highs in (
             ("va", buses, "angle", [-no_limit] * len(buses), [no_limit] * len(buses)),
             ("vm", buses, "voltage", network.vmin, network.vmax),
@@ -39,7 +39,7 @@ class Variables:
         ):
             self.positions[quantity] = places = range(len(self), len(self) + len(elements))
             self.ranges += [
-                Range(f"{element} {meaning}", {place: Fraction(1)}, float(low), float(high))
+                LinearLimits(f"{element} {meaning}", {place: Fraction(1)}, float(low), float(high))
                 for place, element, low, high in zip(places, elements, lows, highs, strict=True)
             ]
 
@@ -49,7 +49,7 @@ class Variables:
     def __getitem__(self, quantity: str) -> range:
         return self.positions[quantity]
 
-    def across(self, start: int, end: int) -> Terms:
+    def across(self, start: int, end: int) -> Coefficients:
         """The angle of one bus less that of another."""
         return {self["va"][start]: Fraction(1), self["va"][end]: Fraction(-1)}
 
@@ -61,10 +61,10 @@ class Variables:
         ]
 
 
-def total(terms: Terms, point: list[Fraction]) -> Fraction:
+def total(terms: Coefficients, point: list[Fraction]) -> Fraction:
     return sum((factor * point[place] for place, factor in terms.items()), Fraction(0))
 
 
-def reach_of(terms: Terms, radii: list[Fraction]) -> Fraction:
+def reach_of(terms: Coefficients, radii: list[Fraction]) -> Fraction:
     """The most that the total changes while each variable stays within its radius."""
     return sum((abs(factor) * radii[place] for place, factor in terms.items()), Fraction(0))

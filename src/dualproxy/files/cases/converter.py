@@ -13,7 +13,7 @@ from dualproxy.grid.invariants import InvalidElement
 from dualproxy.grid.network import Network
 
 # A mapping may hold the columns of many instances, with a row for each.
-Columns = Matrix | Mapping[str, Floats]
+MatrixLike = Matrix | Mapping[str, Floats]
 
 
 def network_of(case: CaseMatrices) -> Network:
@@ -140,7 +140,7 @@ def positions(known: Any, numbers: Any) -> Integers:
     return np.where(known[nearest] == numbers, nearest, -1)
 
 
-def bus_arrays(bus: Columns, base: float) -> dict[str, Floats]:
+def bus_arrays(bus: MatrixLike, base: float) -> dict[str, Floats]:
     return {
         "pd": bus["PD"],
         "qd": bus["QD"],
@@ -158,7 +158,7 @@ def _references(bus: Matrix) -> dict[str, Floats]:
     return {"reference_bus_id": references["BUS_I"], "reference_angle": np.radians(angles)}
 
 
-def generator_arrays(gen: Columns, base: float) -> dict[str, Floats]:
+def generator_arrays(gen: MatrixLike, base: float) -> dict[str, Floats]:
     return {name: gen[name.upper()] / base for name in ("pmin", "pmax", "qmin", "qmax")}
 
 
@@ -170,7 +170,7 @@ def _power_factors(gen: Matrix) -> dict[str, Any]:
     return {"tied_gen": tied, "tied_ratio": ratio}
 
 
-def branch_arrays(branch: Columns, base: float, in_radians: bool = False) -> dict[str, Floats]:
+def branch_arrays(branch: MatrixLike, base: float, in_radians: bool = False) -> dict[str, Floats]:
     """A ratio of 0 stands for a line. No limit is a rating of 0, a full turn, or 0 for both."""
     radians: Any = np.asarray if in_radians else np.radians
     turn, low, high = 2 * np.pi if in_radians else 360, branch["ANGMIN"], branch["ANGMAX"]

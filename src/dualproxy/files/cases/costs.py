@@ -23,7 +23,7 @@ class Line(NamedTuple):
     intercept: float
 
 
-class Cost(NamedTuple):
+class CostCurve(NamedTuple):
     quadratic: float
     lines: list[Line]
     lowered_by: float = 0.0  # as a share of the largest cost
@@ -87,14 +87,14 @@ def _parameters(row: list[float]) -> tuple[float, list[float]]:
     return model, values
 
 
-def _polynomial(coefficients: list[float], base: float) -> Cost:
+def _polynomial(coefficients: list[float], base: float) -> CostCurve:
     *higher, quadratic, linear, constant = [0.0, 0.0, 0.0, *coefficients]
     if any(higher):
         raise _BadCost("a polynomial cost of degree above 2 is not modelled")
-    return Cost(quadratic * base * base, [Line(linear * base, constant)])
+    return CostCurve(quadratic * base * base, [Line(linear * base, constant)])
 
 
-def _curve(values: list[float], pmin: float, pmax: float, base: float) -> Cost:
+def _curve(values: list[float], pmin: float, pmax: float, base: float) -> CostCurve:
     points = list(zip(values[::2], values[1::2], strict=True))
     rises = all(left < right for left, right in pairwise(values[::2]))
     if not (rises and 2 <= len(points) <= MAX_COST_POINTS):
@@ -113,7 +113,7 @@ def _curve(values: list[float], pmin: float, pmax: float, base: float) -> Cost:
             falls.append((rise, x))
         lines.append(Line(slope * base, y - slope * x))
     if not falls:
-        return Cost(0.0, lines)
+        return CostCurve(0.0, lines)
 
     envelope = _lower_envelope(points, pmin, pmax, base)
     excess = max(
@@ -123,7 +123,7 @@ def _curve(values: list[float], pmin: float, pmax: float, base: float) -> Cost:
     lowered_by = excess / max(abs(y) for _, y in points)
     if lowered_by > ROUNDING:
         raise _BadCost(f"a non-convex cost: its slope falls at {min(falls)[1]:g} MW")
-    return Cost(0.0, envelope, lowered_by)
+    return CostCurve(0.0, envelope, lowered_by)
 
 
 def _lower_envelope(

@@ -39,7 +39,7 @@ class Statement(NamedTuple):
         return " ".join(self.code.replace(f"{CONTINUATION}\n", " ").split())
 
 
-class Row(NamedTuple):
+class MatlabRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -64,21 +64,23 @@ def statements(text: str) -> Iterator[Statement]:
         raise MatlabError(line, "a bracket is never closed; is the file truncated?")
 
 
-def rows_of(body: str, first_line: int) -> list[Row]:
+def rows_of(body: str, first_line: int) -> list[MatlabRow]:
     """The rows of what stands between a matrix's brackets."""
     rows, carried = [], ""
     for line, text in enumerate(body.replace(",", " ").split("\n"), first_line):
         if text.endswith(CONTINUATION):
             carried += text.removesuffix(CONTINUATION) + " "
             continue
-        rows += [Row(line, cells) for row in (carried + text).split(";") if (cells := row.split())]
+        rows += [
+            MatlabRow(line, cells) for row in (carried + text).split(";") if (cells := row.split())
+        ]
         carried = ""
     if "_" in body or not body.isascii():  # Python would read some such cells as numbers
         _require_numbers(rows)
     return rows
 
 
-def matrix_of(rows: list[Row], may_be_ragged: bool) -> Floats:
+def matrix_of(rows: list[MatlabRow], may_be_ragged: bool) -> Floats:
     """Short rows, where they are allowed, are filled with NaN."""
     if not rows:
         return np.zeros((0, 0))
@@ -87,7 +89,7 @@ def matrix_of(rows: list[Row], may_be_ragged: bool) -> Floats:
         raise MatlabError(rows[0].line, f"over the limit of {_MAX_CELLS:,} values")
     for line, cells in rows:
         if len(cells) != width and not may_be_ragged:
-            _require_numbers([Row(line, cells)])
+            _require_numbers([MatlabRow(line, cells)])
             raise MatlabError(line, f"{len(cells)} values, but the first row has {width}")
     try:
         return np.array([cells + ["NaN"] * (width - len(cells)) for _, cells in rows], np.float64)
@@ -96,7 +98,7 @@ def matrix_of(rows: list[Row], may_be_ragged: bool) -> Floats:
         raise
 
 
-def _require_numbers(rows: list[Row]) -> None:
+def _require_numbers(rows: list[MatlabRow]) -> None:
     for line, cells in rows:
         for cell in cells:
             if not re.fullmatch(NUMBER, cell):

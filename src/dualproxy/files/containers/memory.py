@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dualproxy.errors import InputError
 from dualproxy.files.containers.numbers import is_list, may_be_text
-from dualproxy.files.containers.table import Chunk, Chunks, Columns, Table, rows_per_chunk
+from dualproxy.files.containers.table import Chunk, Chunks, ColumnNames, Table, rows_per_chunk
 from dualproxy.grid.arrays import Floats
 
 # pandas counts these periods from 1970, as NumPy does. Its older releases have the capitals.
@@ -37,7 +37,7 @@ class MemoryTable(Table):
         names = [column.name for column in columns]
         index = [at for at, column in enumerate(columns) if column.is_row_label]
         arrays = {at for at, column in enumerate(columns) if _holds_arrays(column.cells)}
-        super().__init__(label, "position", Columns(label, names, index, arrays), decimal)
+        super().__init__(label, "position", ColumnNames(label, names, index, arrays), decimal)
         self._columns = columns
         self._first_read: Column | None = None  # all that are read later must be as long
 

@@ -20,7 +20,7 @@ from dualproxy.files.containers.table import (
     MAX_TABLE_BYTES,
     Chunk,
     Chunks,
-    Columns,
+    ColumnNames,
     Table,
     rows_per_chunk,
 )
@@ -169,7 +169,7 @@ class ParquetTable(Table):
         self._rows_before = [0, *itertools.accumulate(part.rows for part in self._parts)]
         index = [at for at, name in enumerate(names) if name in first.index]
         arrays = {at for at, name in enumerate(names) if is_list(first.types.get(name))}
-        super().__init__(str(path), "row", Columns(str(path), names, index, arrays), decimal)
+        super().__init__(str(path), "row", ColumnNames(str(path), names, index, arrays), decimal)
         if any(part.is_ours for part in self._parts):
             self.own_datasets = [part.path for part in self._parts]
         if others := sorted(set(files) - {part.path for part in self._parts}):

@@ -21,7 +21,7 @@ _CHUNK_VALUES = 1_000_000
 _FEWEST_ROWS = 32  # of very wide tables, where each column of each chunk has a fixed cost
 
 
-class Columns(NamedTuple):
+class ColumnNames(NamedTuple):
     label: str  # where their names stand, for messages
     names: Sequence[str]
     row_labels: Sequence[int] = ()  # the columns of pandas' index
@@ -39,7 +39,7 @@ class TopRow(NamedTuple):
 
 
 class FoundHeader(NamedTuple):
-    columns: Columns
+    columns: ColumnNames
     end: int
     separator: str
     score: float
@@ -63,7 +63,7 @@ class Table(Origin, ABC):
     """Rows under a header, which can be read any number of times."""
 
     def __init__(
-        self, label: str, unit: str, columns: Columns, decimal: str | None, separator: str = ""
+        self, label: str, unit: str, columns: ColumnNames, decimal: str | None, separator: str = ""
     ) -> None:
         super().__init__(label, unit)
         self.columns = columns

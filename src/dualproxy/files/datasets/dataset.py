@@ -28,7 +28,7 @@ from dualproxy.grid.network import Network
 
 VALUES_IN_A_BATCH = 2_000_000
 
-Batch = tuple[Instances, Dispatches | None]
+InstancesAndSolutions = tuple[Instances, Dispatches | None]
 
 
 class Survey(NamedTuple):
@@ -58,7 +58,7 @@ class Dataset(ABC):
 
     def batches(
         self, with_dispatches: bool = False, start: int = 0, stop: int | None = None
-    ) -> Iterator[Batch]:
+    ) -> Iterator[InstancesAndSolutions]:
         """The instances from position `start` up to `stop`, and if asked for, any solutions."""
         changed = [name for name in CHANGES if name in self._survey.changed]
         stop = len(self.names) if stop is None else stop
@@ -80,7 +80,7 @@ class Dataset(ABC):
         with_dispatches: bool = False,
         start: int = 0,
         stop: int | None = None,
-    ) -> Iterator[Batch]:
+    ) -> Iterator[InstancesAndSolutions]:
         """The same instances in the layout of `network`, with every difference as a change."""
         if network.fingerprint == self.network.fingerprint:
             return self.batches(with_dispatches, start, stop)
@@ -104,10 +104,12 @@ class Dataset(ABC):
     def _read_network(self) -> Network: ...
 
     @abstractmethod
-    def _read(self, with_dispatches: bool) -> Iterator[Batch]:
+    def _read(self, with_dispatches: bool) -> Iterator[InstancesAndSolutions]:
         """Batches whose changes hold all that the format can vary, changed or not."""
 
-    def _read_near(self, start: int, with_dispatches: bool) -> tuple[int, Iterator[Batch]]:
+    def _read_near(
+        self, start: int, with_dispatches: bool
+    ) -> tuple[int, Iterator[InstancesAndSolutions]]:
         """`_read` from a position up to `start`, which comes first. A format may skip to it."""
         return 0, self._read(with_dispatches)
 

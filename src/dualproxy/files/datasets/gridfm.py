@@ -13,9 +13,9 @@ from dualproxy.errors import InputError
 from dualproxy.files.cases import converter
 from dualproxy.files.cases.angles import unfolded
 from dualproxy.files.cases.matrices import REFERENCE, numbered_case
-from dualproxy.files.datasets.dataset import Batch, Dataset, as_names, batch_size
+from dualproxy.files.datasets.dataset import Dataset, InstancesAndSolutions, as_names, batch_size
 from dualproxy.files.datasets.gridfm_tables import Block, LongTable
-from dualproxy.files.datasets.gridfm_units import Solved, Units, units_of
+from dualproxy.files.datasets.gridfm_units import SolvedScenario, Units, units_of
 from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -58,7 +58,7 @@ class GridFM(Dataset):
     def _read_network(self) -> Network:
         return self._first_network(self._first, self._units)
 
-    def _read(self, with_dispatches: bool) -> Iterator[Batch]:
+    def _read(self, with_dispatches: bool) -> Iterator[InstancesAndSolutions]:
         network, first = self.network, self._first.gen | self._first.branch
         for scenarios in self._scenarios(batch_size(network), with_dispatches):
             bus, gen, branch, _ = scenarios = scenarios.keeping(*self._ever_in_service)
@@ -123,12 +123,14 @@ class GridFM(Dataset):
 
     @cached_property
     def _units(self) -> Units:
-        def solved(scenario: _Scenarios) -> Solved:
+        def solved(scenario: _Scenarios) -> SolvedScenario:
             own = scenario.keeping(
                 scenario.gen["GEN_STATUS"][0] != 0, scenario.branch["BR_STATUS"][0] != 0
             )
             flows = own.branch["PF"][0] + 1j * own.branch["QF"][0]
-            return Solved(self._first_network(own, Units()), _dispatches(own), flows, own.roundoff)
+            return SolvedScenario(
+                self._first_network(own, Units()), _dispatches(own), flows, own.roundoff
+            )
 
         scenarios = islice(self._scenarios(1, with_solutions=True), _SCENARIOS_FOR_UNITS)
         return units_of(str(self.path), map(solved, scenarios))

@@ -25,7 +25,7 @@ class Units(NamedTuple):
         return self.base_mva if self.shunts_in_mw else 1.0
 
 
-class Solved(NamedTuple):
+class SolvedScenario(NamedTuple):
     """The part of a scenario that is in service."""
 
     network: Network  # with its shunts as stored, and on any base
@@ -34,7 +34,7 @@ class Solved(NamedTuple):
     roundoff: float
 
 
-def units_of(path: str, scenarios: Iterable[Solved]) -> Units:
+def units_of(path: str, scenarios: Iterable[SolvedScenario]) -> Units:
     """Those under which the first scenario that shows them is consistent."""
     base, has_flows = None, False
     for solved in scenarios:
@@ -73,7 +73,7 @@ def _fitted_base(in_mva: Any, per_unit: Any) -> float:
     return rounded if abs(rounded - ratio) <= _TOLERANCE * abs(ratio) else ratio
 
 
-def _shunts_balance(solved: Solved, units: Units, tolerance: Any) -> bool:
+def _shunts_balance(solved: SolvedScenario, units: Units, tolerance: Any) -> bool:
     gs, bs = solved.network.gs / units.shunt_base, solved.network.bs / units.shunt_base
     network = replace(solved.network, base_mva=units.base_mva, gs=gs, bs=bs)
     allowed = np.zeros(network.buses)

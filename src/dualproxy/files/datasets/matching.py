@@ -14,25 +14,25 @@ UNMATCHED = -1
 BRANCH_COLUMNS = (*BRANCH_DATA, "g_from", "g_to", "b_from", "b_to", "limits_current")
 
 
-class Elements(NamedTuple):
+class ElementData(NamedTuple):
     ends: Integers  # two buses for each; a generator has its bus twice
     data: Floats  # a column for each of BRANCH_COLUMNS or GENERATOR_DATA
 
 
-def generators_of(network: Network, buses: Integers | None = None) -> Elements:
+def generators_of(network: Network, buses: Integers | None = None) -> ElementData:
     """Each with its first cost line. `buses` gives other positions to the network's buses."""
     at = network.gen_bus if buses is None else buses[network.gen_bus]
     data = [getattr(network, name).reshape(len(at), -1)[:, 0] for name in GENERATOR_DATA]
-    return Elements(np.column_stack([at, at]), np.column_stack(data))
+    return ElementData(np.column_stack([at, at]), np.column_stack(data))
 
 
-def branches_of(network: Network, buses: Integers | None = None) -> Elements:
+def branches_of(network: Network, buses: Integers | None = None) -> ElementData:
     ends = np.column_stack([network.from_bus, network.to_bus])
     data = [getattr(network, name) for name in (*BRANCH_DATA, "end_gs", "end_bs", "limits_current")]
-    return Elements(ends if buses is None else buses[ends], np.column_stack(data))
+    return ElementData(ends if buses is None else buses[ends], np.column_stack(data))
 
 
-def match(known: Elements, found: Elements) -> Integers:
+def match(known: ElementData, found: ElementData) -> Integers:
     """For each element of `found`, its position in `known` or UNMATCHED.
 
     Among those at the same buses, the most alike are paired, and equal ones keep their order.
@@ -55,7 +55,7 @@ def match(known: Elements, found: Elements) -> Integers:
     return positions
 
 
-def facing_as(ends: Integers, elements: Elements) -> Floats:
+def facing_as(ends: Integers, elements: ElementData) -> Floats:
     """The data of `elements`, with each branch taken in the direction of `ends`."""
     is_opposed = elements.ends[:, 0] != ends[:, 0]
     data = elements.data.copy()
@@ -83,7 +83,7 @@ def turned(branches: Floats) -> Floats:
     return np.stack(list(data.values()), axis=-1)
 
 
-def _match_unchanged(known: Elements, found: Elements) -> Integers | None:
+def _match_unchanged(known: ElementData, found: ElementData) -> Integers | None:
     """Quickly, for the usual lists: the same, or the same but for one missing row."""
     count, missing = len(found.ends), len(known.ends) - len(found.ends)
     if missing not in (0, 1):
@@ -99,12 +99,12 @@ def _match_unchanged(known: Elements, found: Elements) -> Integers | None:
     return positions if agree(positions).all() else None
 
 
-def _from_lower_bus(elements: Elements) -> Elements:
+def _from_lower_bus(elements: ElementData) -> ElementData:
     ends = np.sort(elements.ends, axis=1)
-    return Elements(ends, facing_as(ends, elements))
+    return ElementData(ends, facing_as(ends, elements))
 
 
-def _by_ends(elements: Elements) -> dict[tuple[int, int], list[int]]:
+def _by_ends(elements: ElementData) -> dict[tuple[int, int], list[int]]:
     rows = defaultdict(list)
     for row, (start, end) in enumerate(elements.ends.tolist()):
         rows[start, end].append(row)

@@ -19,11 +19,17 @@ from dualproxy.files.cases.damage import PlacedError, reading
 from dualproxy.files.cases.matrices import MAX_CASE_BYTES
 from dualproxy.files.compressed import open_expanded
 from dualproxy.files.datasets.alignment import SAME_VALUE
-from dualproxy.files.datasets.dataset import Batch, Dataset, Survey, as_names, batch_size
+from dualproxy.files.datasets.dataset import (
+    Dataset,
+    InstancesAndSolutions,
+    Survey,
+    as_names,
+    batch_size,
+)
 from dualproxy.files.datasets.matching import (
     BRANCH_COLUMNS,
     UNMATCHED,
-    Elements,
+    ElementData,
     branches_of,
     facing_as,
     generators_of,
@@ -40,7 +46,7 @@ from dualproxy.grid.network import Network
 class _Intact:
     """All the generators, or all the branches, that any example so far has."""
 
-    def __init__(self, first: Elements) -> None:
+    def __init__(self, first: ElementData) -> None:
         self.elements = first
         self.fewest = len(first.ends)
         self.has_changed_data = False
@@ -50,22 +56,22 @@ class _Intact:
     def has_outages(self) -> bool:
         return self.fewest < len(self.elements.ends)
 
-    def add(self, found: Elements) -> None:
+    def add(self, found: ElementData) -> None:
         known = self.elements
         positions = match(known, found)
         is_new, old = positions == UNMATCHED, positions[positions != UNMATCHED]
         self.fewest = min(self.fewest, len(found.ends))
-        data = facing_as(known.ends[old], Elements(found.ends[~is_new], found.data[~is_new]))
+        data = facing_as(known.ends[old], ElementData(found.ends[~is_new], found.data[~is_new]))
         self.has_changed_data |= not np.array_equal(data, known.data[old])
         if len(old) == len(known.ends) and (is_new.any() or self._is_pieced_together):
             self.elements, self._is_pieced_together = found, False  # it shows the true order
         elif is_new.any():
             after = np.maximum.accumulate(positions)[is_new] + 1
             parts = zip(known, found, strict=True)
-            self.elements = Elements(*(np.insert(a, after, b[is_new], axis=0) for a, b in parts))
+            self.elements = ElementData(*(np.insert(a, after, b[is_new], axis=0) for a, b in parts))
             self._is_pieced_together = True
 
-    def place(self, found: Elements) -> tuple[Integers, Floats]:
+    def place(self, found: ElementData) -> tuple[Integers, Floats]:
         """The positions of an example's elements, and the data of all with theirs filled in."""
         positions, data = match(self.elements, found), self.elements.data.copy()
         if (positions == UNMATCHED).any():
@@ -121,13 +127,17 @@ class OPFData(Dataset):
         kinds = {"gen_out": scan.generators, "branch_out": scan.branches}
         return Survey(as_names(scan.names), {name for name in kinds if kinds[name].has_outages})
 
-    def _read(self, with_dispatches: bool) -> Iterator[Batch]:
+    def _read(self, with_dispatches: bool) -> Iterator[InstancesAndSolutions]:
         return self._batches(self._texts(), with_dispatches)
 
-    def _read_near(self, start: int, with_dispatches: bool) -> tuple[int, Iterator[Batch]]:
+    def _read_near(
+        self, start: int, with_dispatches: bool
+    ) -> tuple[int, Iterator[InstancesAndSolutions]]:
         return start, self._batches(islice(self._texts(), start, None), with_dispatches)
 
-    def _batches(self, texts: Iterator[_Text], with_dispatches: bool) -> Iterator[Batch]:
+    def _batches(
+        self, texts: Iterator[_Text], with_dispatches: bool
+    ) -> Iterator[InstancesAndSolutions]:
         size = batch_size(self.network)
         while rows := [self._row(text) for text in islice(texts, size)]:
             arrays: dict[str, Any] = {key: np.array([row[key] for row in rows]) for key in rows[0]}

@@ -18,7 +18,7 @@ from dualproxy.files.cases.damage import reading
 from dualproxy.files.cases.matrices import MAX_CASE_BYTES, sum_at_buses
 from dualproxy.files.cases.pglearn import PGLearnCase, pglearn_case
 from dualproxy.files.compressed import open_expanded
-from dualproxy.files.datasets.dataset import Batch, Dataset, as_names, batch_size
+from dualproxy.files.datasets.dataset import Dataset, InstancesAndSolutions, as_names, batch_size
 from dualproxy.files.datasets.pglearn_splits import (
     CASE_COLUMN,
     Chunk,
@@ -48,7 +48,7 @@ class PGLearn(Dataset):
     def _read_network(self) -> Network:
         return network_of(self._case.matrices)
 
-    def _read(self, with_dispatches: bool) -> Iterator[Batch]:
+    def _read(self, with_dispatches: bool) -> Iterator[InstancesAndSolutions]:
         splits, formulation = self._splits(), self._case.ac_formulation
         with_dispatches = with_dispatches and any(s.has_solutions(formulation) for s in splits)
         solution_keys = ["input/seed", *(f"{formulation}/{key}" for key in _SOLUTION_KEYS)]

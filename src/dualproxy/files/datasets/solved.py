@@ -10,7 +10,7 @@ from dualproxy.errors import InputError
 from dualproxy.files.cases.angles import unfolded, with_shifts
 from dualproxy.files.cases.matrices import CaseMatrices
 from dualproxy.files.cases.points import BareResult, is_balanced, is_flat, point_of
-from dualproxy.files.datasets.dataset import Batch, Dataset, Survey
+from dualproxy.files.datasets.dataset import Dataset, InstancesAndSolutions, Survey
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
@@ -39,7 +39,7 @@ class SolvedCase(Dataset):
     def _take_survey(self) -> Survey:
         return Survey(Loads.nominal(self._network).instance, set())
 
-    def _read(self, with_dispatches: bool) -> Iterator[Batch]:
+    def _read(self, with_dispatches: bool) -> Iterator[InstancesAndSolutions]:
         instances = Instances.of(Loads.nominal(self._network))
         yield instances, self._dispatch(instances) if with_dispatches else None
 

@@ -78,7 +78,7 @@ def open_parquet(path: str | Path) -> pq.ParquetFile:
         )
 
 
-class Dataset:
+class StoredParquet:
     """One of our Parquet files, opened for reading."""
 
     def __init__(self, path: str | Path) -> None:
@@ -120,7 +120,7 @@ class Dataset:
 
 def read_columns(paths: Iterable[str | Path], columns: Sequence[str]) -> dict[str, np.ndarray]:
     """Scalar columns of several files, end to end."""
-    pieces = [piece for path in paths for piece in Dataset(path).pieces(columns)]
+    pieces = [piece for path in paths for piece in StoredParquet(path).pieces(columns)]
     table = pa.concat_tables(pieces)
     return {name: table[name].to_numpy() for name in columns}
 

@@ -14,7 +14,7 @@ from dualproxy.errors import InputError
 from dualproxy.files.stored.fingerprints import is_fingerprint_of
 from dualproxy.files.stored.parquet import (
     VECTOR,
-    Dataset,
+    StoredParquet,
     dataset_writer,
     matrix,
     rows_per_group,
@@ -24,7 +24,7 @@ from dualproxy.grid.instances import CHANGES, OUTAGES, Changes, Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
-Columns = Mapping[str, pa.DataType]
+ColumnTypes = Mapping[str, pa.DataType]
 # Takes a batch, a row of it, and that row's other columns. Those left out are null.
 Append = Callable[[Instances, int, Mapping[str, Any]], None]
 
@@ -47,7 +47,11 @@ def write_loads(
 
 @contextmanager
 def row_writer(
-    path: str | Path, kind: str, network: Network, columns: Columns, provenance: Mapping[str, Any]
+    path: str | Path,
+    kind: str,
+    network: Network,
+    columns: ColumnTypes,
+    provenance: Mapping[str, Any],
 ) -> Iterator[Append]:
     """Each row has its instance, loads and changes, and then `columns`."""
     rows: list[dict[str, Any]] = []
@@ -78,7 +82,7 @@ def row_writer(
         flush()
 
 
-def _schema(batch: Instances, columns: Columns) -> pa.Schema:
+def _schema(batch: Instances, columns: ColumnTypes) -> pa.Schema:
     changes = {
         CHANGE + name: pa.list_(pa.bool_()) if name in OUTAGES else VECTOR for name in batch.changes
     }
@@ -94,8 +98,8 @@ def _describe(network: Network) -> dict[str, Any]:
     }
 
 
-def open_for(path: str | Path, network: Network) -> Dataset:
-    dataset = Dataset(path)
+def open_for(path: str | Path, network: Network) -> StoredParquet:
+    dataset = StoredParquet(path)
     if not is_fingerprint_of(dataset.provenance.get("network"), network):
         raise InputError(f"{path}: made for another network")
     return dataset
@@ -117,7 +121,7 @@ def read_load_dataset(path: str | Path, network: Network, stop: int | None = Non
 
 
 def stored_rows(
-    dataset: Dataset, scalars: Sequence[str], vector_names: Sequence[str]
+    dataset: StoredParquet, scalars: Sequence[str], vector_names: Sequence[str]
 ) -> Iterator[dict[str, Any]]:
     """Each row's `scalars`, loads, changes and named vectors. A vector that is null is None."""
     lists = ["pd", "qd", *_change_columns(dataset), *vector_names]
@@ -144,7 +148,7 @@ def shaped_changes(columns: Mapping[str, Any], network: Network) -> Changes:
     return changes
 
 
-def _change_columns(dataset: Dataset) -> list[str]:
+def _change_columns(dataset: StoredParquet) -> list[str]:
     return [name for name in dataset.columns if name.startswith(CHANGE)]
 
 

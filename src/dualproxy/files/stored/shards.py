@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from dualproxy.files.stored.parquet import Dataset, dataset_writer, matrix, vectors
+from dualproxy.files.stored.parquet import StoredParquet, dataset_writer, matrix, vectors
 from dualproxy.files.stored.records import CHANGE, shaped_changes
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
 from dualproxy.grid.instances import Instances
@@ -32,7 +32,7 @@ def write_shard(path: str | Path, batches: Iterable[Pair]) -> None:
 def shard_batches(
     path: str | Path, network: Network, start: int = 0, stop: int | None = None
 ) -> Iterator[Pair]:
-    shard = Dataset(path)
+    shard = StoredParquet(path)
     for piece in shard.pieces(shard.columns, start, stop):
         arrays = {name: np.array(matrix(piece[name])) for name in shard.columns[1:]}
         changes = shaped_changes(arrays, network)

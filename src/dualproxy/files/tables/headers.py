@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dualproxy.errors import InputError
 from dualproxy.files.containers.numbers import CURRENCY_SIGN
 from dualproxy.files.containers.origin import listed
-from dualproxy.files.containers.table import Columns
+from dualproxy.files.containers.table import ColumnNames
 from dualproxy.files.tables.elements import QUANTITIES
 
 # Each column's own name comes first. All are in lower case, without spaces, signs and units.
@@ -162,7 +162,7 @@ def _with_unit(heading: Heading, cell: str) -> Heading:
 
 
 class Header:
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ColumnNames) -> None:
         self.label, self.cells = columns.label, [name.strip() for name in columns.names]
         self.row_labels, self.arrays = list(columns.row_labels), set(columns.arrays)
         self.headings = list(map(heading_of, self.cells))

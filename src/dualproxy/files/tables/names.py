@@ -23,7 +23,7 @@ _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _ROW_LABELS = re.compile(r"name|id|index|unnamed0|indexlevel\d")
 _DATE = ("year", "month", "day")
 
-Name = int | str
+InstanceName = int | str
 
 
 class Naming(NamedTuple):
@@ -33,7 +33,7 @@ class Naming(NamedTuple):
     words: list[str]
     is_row_label: bool = False  # they may only count or name the rows
 
-    def read(self, origin: Origin, chunk: Chunk) -> tuple[Integers, list[Name]]:
+    def read(self, origin: Origin, chunk: Chunk) -> tuple[Integers, list[InstanceName]]:
         """Each row's position among the chunk's names, and those names as they first appear."""
         parts = [distinct(origin, cells) for cells in chunk.labels[: len(self.columns)]]
         for word, (codes, names) in zip(self.words, parts, strict=True):
@@ -51,7 +51,7 @@ class Naming(NamedTuple):
         )
         return combined, [self._joined(row) for row in cells]
 
-    def _joined(self, row: Sequence[Name]) -> str:
+    def _joined(self, row: Sequence[InstanceName]) -> str:
         """Such as `2020-01-01 period 3`: a period may be an hour or five minutes."""
         cells = list(zip(self.words, map(str, row), strict=True))
         if set(_DATE) <= set(self.words):
@@ -100,7 +100,7 @@ def require_naming(header: Header, taken: Collection[int | None]) -> Naming:
     return naming
 
 
-def distinct(origin: Origin, cells: pa.Array) -> tuple[Integers, list[Name]]:
+def distinct(origin: Origin, cells: pa.Array) -> tuple[Integers, list[InstanceName]]:
     """A column as positions among its values, which come in the order of first appearance."""
     try:
         if pa.types.is_dictionary(cells.type):
@@ -114,7 +114,7 @@ def distinct(origin: Origin, cells: pa.Array) -> tuple[Integers, list[Name]]:
         raise origin.error(f"names must be text, numbers or times, not {cells.type}") from error
 
 
-def _names_of(values: pa.Array) -> list[Name]:
+def _names_of(values: pa.Array) -> list[InstanceName]:
     """`7` is a number and `007` is text. Every type of time is spelt as `2024-03-01 13:00:00`."""
     if pa.types.is_signed_integer(values.type) and not values.null_count:
         return values.to_pylist()
@@ -133,7 +133,7 @@ def _tidy_time(text: str) -> str:
     return re.sub(r"([-+]\d\d)(\d\d)$", r"\1:\2", text.replace("Z", "+0000"))
 
 
-def name_array(names: Collection[Name]) -> NDArray[Any]:
+def name_array(names: Collection[InstanceName]) -> NDArray[Any]:
     """Integers, unless one name is text."""
     if all(isinstance(name, int) for name in names):
         return np.fromiter(names, np.int64, len(names))
@@ -161,7 +161,7 @@ class _NameBudget:
     def __init__(self, origin: Origin) -> None:
         self._origin, self._count, self._characters = origin, 0, 0
 
-    def spend(self, names: Sequence[Name]) -> None:
+    def spend(self, names: Sequence[InstanceName]) -> None:
         self._characters += sum(len(name) for name in names if isinstance(name, str))
         self.count(len(names))
 
@@ -177,7 +177,7 @@ class Numbering:
 
     def __init__(self, origin: Origin, naming: Naming) -> None:
         self._origin, self._naming, self._budget = origin, naming, _NameBudget(origin)
-        self._numbers: dict[Name, int] = {}
+        self._numbers: dict[InstanceName, int] = {}
 
     def __call__(self, chunk: Chunk) -> Integers:
         codes, names = self._naming.read(self._origin, chunk)
@@ -238,11 +238,11 @@ def _warn_of_doubtful_names(origin: Origin, names: NDArray[Any]) -> None:
         origin.warn("total", f"`{names[-1]}` is read as an instance; is it a row of totals?")
 
 
-def _loose_key(name: Name) -> str:
+def _loose_key(name: InstanceName) -> str:
     return unicodedata.normalize("NFKC", name_key(name)).casefold().rstrip(".:")
 
 
-def repetition(origin: Origin, what: str, name: Name, places: Integers) -> InputError:
+def repetition(origin: Origin, what: str, name: InstanceName, places: Integers) -> InputError:
     """`what` stands at both `places`."""
     first = origin.where(places[0]).removeprefix(f"{origin.label}, ")
     cause = f"{what} is repeated; it was first given at {first}"

@@ -12,7 +12,7 @@ from dualproxy.errors import InputError
 from dualproxy.files.containers.memory import MemoryTable, frame_columns, is_frame
 from dualproxy.files.containers.opening import open_file
 from dualproxy.files.containers.origin import Origin
-from dualproxy.files.containers.table import Columns, FoundHeader, Table, TopRow
+from dualproxy.files.containers.table import ColumnNames, FoundHeader, Table, TopRow
 from dualproxy.files.tables.headers import NAMING, Header, are_units
 from dualproxy.files.tables.mappings import mapping_columns
 
@@ -65,7 +65,7 @@ def _judge(row: TopRow, below: TopRow | None, recognise: Recogniser) -> FoundHea
     while not names[-1]:
         names.pop()
     unnamed = len(list(itertools.takewhile(lambda name: not name, names)))
-    columns, end, problem = Columns(row.label, names, range(unnamed)), row.end, None
+    columns, end, problem = ColumnNames(row.label, names, range(unnamed)), row.end, None
     if below and not any(map(_NUMBER.fullmatch, below.cells)) and are_units(names, below.cells):
         columns, end = columns._replace(units=below.cells), below.end
     header = Header(columns)

@@ -20,7 +20,7 @@ from dualproxy.proxies.bank.compiled import padded
 _SAMPLE = 128
 
 
-class Effort(NamedTuple):
+class SearchEffort(NamedTuple):
     """How hard to search; search.rs defines each."""
 
     tolerance: float = 5e-6
@@ -28,7 +28,7 @@ class Effort(NamedTuple):
     far: float = 0.8
 
 
-EFFORT = Effort()
+EFFORT = SearchEffort()
 
 
 class Sketch(NamedTuple):

@@ -37,7 +37,7 @@ def times(factors: Floats, matrix: sparse.csr_array) -> sparse.csr_array:
     return scaled
 
 
-class ConicForm:
+class SocConicForm:
     """Minimise `x' diag(quadratic) x / 2 + linear' x + constant` with `matrix @ x + offset` in
     the cones. Rows are signed so that their multipliers are the duals as they come."""
 

@@ -18,7 +18,7 @@ UNIT_ROUNDOFF = 2.0**-53
 _UNDERFLOW = 1e-30
 _SMALLEST_NORM = 1e-15
 
-Table = dict[str, NDArray[Any]]
+KernelTable = dict[str, NDArray[Any]]
 
 
 class Margins(NamedTuple):
@@ -81,7 +81,7 @@ def _slots(network: Network) -> Integers:
     return slot
 
 
-def _generators(network: Network, slot: Integers, costs: Costs, margins: Margins) -> Table:
+def _generators(network: Network, slot: Integers, costs: Costs, margins: Margins) -> KernelTable:
     return _table(
         bus=slot[network.gen_bus],
         quadratic=costs.quadratic,
@@ -98,7 +98,7 @@ def _generators(network: Network, slot: Integers, costs: Costs, margins: Margins
     )
 
 
-def _dc_lines(network: Network, slot: Integers, margins: Margins) -> Table:
+def _dc_lines(network: Network, slot: Integers, margins: Margins) -> KernelTable:
     efficiency = 1 - network.dc_loss_share
     q_limits = _pairs(*within_limits(network.dc_qmin, network.dc_qmax))
     sent = np.maximum(np.abs(network.dc_pmin), np.abs(network.dc_pmax))
@@ -114,7 +114,9 @@ def _dc_lines(network: Network, slot: Integers, margins: Margins) -> Table:
     )
 
 
-def _branches(relaxation: SocModel, slot: Integers, cone_margin: Floats, margins: Margins) -> Table:
+def _branches(
+    relaxation: SocModel, slot: Integers, cone_margin: Floats, margins: Margins
+) -> KernelTable:
     """In the order of their cones. `cone_margin` is that of each branch's cone."""
     network, orientation = relaxation.network, relaxation.orientation
     angle_re = _pairs(-relaxation.tan_min, relaxation.tan_max)
@@ -146,7 +148,7 @@ def _pairs(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     return np.stack([first, second], axis=-1)
 
 
-def _table(**columns: NDArray[Any]) -> Table:
+def _table(**columns: NDArray[Any]) -> KernelTable:
     return {
         name: np.ascontiguousarray(column, np.uintp if column.dtype.kind == "i" else np.float64)
         for name, column in columns.items()
