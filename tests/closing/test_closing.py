@@ -155,7 +155,7 @@ def test_a_long_step_does_not_hold_up_the_reports(monkeypatch):
 
 def test_a_search_that_is_short_of_time_proves_a_nearer_goal_and_goes_on(monkeypatch):
     network, nearer = dualproxy.read_case("case3_lmbd__api"), [11200.0]
-    monkeypatch.setattr(pace.Pace, "nearer_goals", lambda *_: nearer)
+    monkeypatch.setattr(pace.Outlook, "nearer_goals", lambda *_: nearer)
     seen = list(reports(network, 11235.69))
     assert all(is_verified(network, report) for report in seen if report.step)
     assert nearer[0] in [report.bound for report in seen]
@@ -166,7 +166,7 @@ def test_a_search_that_is_short_of_time_proves_a_nearer_goal_and_goes_on(monkeyp
 def test_nearer_goals_come_late_and_only_if_the_pace_is_too_slow(rise, goals, monkeypatch):
     clock = iter([0, 35, 70])
     monkeypatch.setattr(pace, "time", type("Clock", (), {"perf_counter": lambda: next(clock)}))
-    keeper = pace.Pace(deadline=100)
+    keeper = pace.Outlook(deadline=100)
     assert keeper.nearer_goals(0, 90) == []
     nearer = keeper.nearer_goals(rise, 90)
     assert len(nearer) == goals
