@@ -11,6 +11,7 @@ import dualproxy
 from dualproxy.files.stored import parquet, tensors
 from dualproxy.files.stored.records import stored_rows
 from dualproxy.relaxations.soc.variables import Dual
+from dualproxy.solvers.sdp import mending
 
 FORMAT_1 = Path(__file__).parents[1] / "data/format1"
 CASE = FORMAT_1.parent / "oddities.m"
@@ -44,10 +45,15 @@ EXPECTED_2 = json.loads((FORMAT_2 / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("method", ["bank", "sdp-bank", "plain-nu-polar", "nu-polar"])
-def test_format_2_proxies_give_their_bounds(method):
+def test_format_2_proxies_give_their_bounds(method, monkeypatch):
     proxy, case = FORMAT_2 / f"{method}.safetensors", FORMAT_2 / "case.m"
+    mended = dualproxy.bound(proxy, FORMAT_2 / "loads.parquet", case=case)
+    # The stored duals give what they gave. Mending them near an outage can only add to that.
+    monkeypatch.setattr(mending, "_ROUNDS", ())
     result = dualproxy.bound(proxy, FORMAT_2 / "loads.parquet", case=case)
     np.testing.assert_allclose(result.bound, EXPECTED_2[method], rtol=1e-4)
+    assert (result.bound <= mended.bound).all()
+    assert (mended.bound <= np.nan_to_num(EXPECTED_2["cost"], nan=np.inf)).all()
     assert dualproxy.load_proxy(proxy).relaxation.network.gen_row.tolist() == [1, 2, 3, 5]
 
 
