@@ -48,6 +48,7 @@ def test_it_matches_the_reference_costs_silently(case, data, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_it_matches_the_reference_costs_of_branch_outages(data):
     network = read_case("ieee118")
     reference = list(ac_costs(data / "ieee118-branch-outages.csv", "branch").items())[6::16]

@@ -69,6 +69,7 @@ def test_a_grid_that_earns_money_keeps_its_negative_bound():
     assert result.bound[0] <= result.cost[0] < 0
 
 
+@pytest.mark.slow
 def test_an_soc_proxy_is_named_only_where_gaps_are_large(optimum, bank14):
     network = dualproxy.read_case("case5_pjm")
     with pytest.warns(dualproxy.InputWarning, match="dualproxy fit case5_pjm --relaxation sdp"):

@@ -40,6 +40,7 @@ def test_a_dataset_is_certified_as_it_is(dataset, solved, tmp_path_factory):
     assert dualproxy.verify(dataset, proof, dataset).valid.all()
 
 
+@pytest.mark.slow
 def test_a_dataset_is_the_case_of_solve_and_fit_and_the_loads_of_bound(dataset, solved, bank14):
     optima = dualproxy.solve(NETWORK, solved[0], cones="pair").objective
     np.testing.assert_allclose(dualproxy.solve(dataset, cones="pair").objective, optima, rtol=1e-6)

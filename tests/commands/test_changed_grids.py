@@ -15,6 +15,8 @@ from dualproxy.grid.outages import meshed_branches
 from dualproxy.grid.sampler import Sampler
 from operating_points import operating_point
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).parents[1] / "data"
 IEEE14 = dualproxy.read_case("ieee14")
 

@@ -48,6 +48,7 @@ def test_bound_certifies_gaps_and_flags_impossible_costs(cli, bank14):
     assert "2 of 3 costs are below their bound" in error
 
 
+@pytest.mark.slow
 def test_a_tolerance_solves_only_what_is_not_certified_and_grows_the_bank(cli):
     cli("fit", "ieee14", "--solves", 2, "-o", "bank.safetensors")
     Path("costs.csv").write_text("instance,cost\n007,2178.1\n=1+1,1000\ntoo much,0\n")

@@ -38,6 +38,7 @@ def test_the_branches_bind_before_the_generators_run_out(cli):
     assert "With all of them lifted, nothing is shed." in said
 
 
+@pytest.mark.slow
 def test_a_price_and_a_gain_are_what_widening_and_lifting_save():
     network = dualproxy.read_case(CAPACITY)
     before = dualproxy.explain(network)

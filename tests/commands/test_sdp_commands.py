@@ -68,6 +68,7 @@ def test_an_interrupted_fit_leaves_a_usable_bank(tmp_path):
     assert 2100 < dualproxy.bound(path).bound[0] < AC_COST + 1e-4
 
 
+@pytest.mark.slow
 def test_a_fit_stops_by_itself_after_its_minutes():
     assert 1 <= dualproxy.fit(NETWORK, minutes=1e-9).provenance["solves"] < 256
 

@@ -26,6 +26,7 @@ LOADS = SCALES * NETWORK.pd, SCALES * NETWORK.qd
         ("bank", "pair"),
     ],
 )
+@pytest.mark.slow
 def test_certificates_of_every_method_are_accepted(method, cones, tmp_path):
     settings = {"solves": 6, "blend": 2} if method == "bank" else {"steps": 5, "start_loads": 1}
     proxy = dualproxy.fit(CASE, method=method, cones=cones, **settings)

@@ -215,6 +215,7 @@ def test_pickles_are_never_loaded(tmp_path):
         read(tmp_path / "d.npz")
 
 
+@pytest.mark.slow
 def test_a_line_may_hold_four_columns_for_each_bus_of_the_largest_case(tmp_path):
     buses = 30_000
     at_buses = {

@@ -176,6 +176,7 @@ def test_pandapowers_own_networks_are_certified(name, angles):
     assert 0.99 * net.res_cost < result.bound[0] <= net.res_cost
 
 
+@pytest.mark.slow
 def test_a_net_and_its_file_are_one_grid_and_the_net_is_left_alone(tmp_path):
     net = solved(iron_losses, three_windings, switches, dc_line)
     before, names = pp.to_json(net), set(net)
@@ -225,6 +226,7 @@ def test_a_file_from_a_version_that_clips_fixed_sgens_is_clipped(tmp_path):
         read_case(net)
 
 
+@pytest.mark.slow
 def test_a_file_of_pandapower_2_keeps_its_phase_shift():
     path = Path(__file__).parents[1] / "data/cases/pandapower_2_14.json.gz"
     assert np.degrees(read_case(path).shift[-1]) == pytest.approx(-4)

@@ -6,6 +6,8 @@ from dualproxy.grid.sampler import Sampler
 from dualproxy.solvers.embedded import EmbeddedSolver
 from networks import random_network
 
+pytestmark = pytest.mark.slow
+
 NETWORK = dualproxy.read_case("ieee14")
 
 

@@ -35,6 +35,7 @@ def bounds(relaxation, points, loads=None):
 
 @pytest.mark.parametrize("tight", [False, True])
 @pytest.mark.parametrize("case", ["case5_pjm", "ieee14", "ieee118", "case118_ieee__sad"])
+@pytest.mark.slow
 def test_gaps_are_those_of_the_reference_or_smaller(case, tight, data):
     with (data / "ac-gaps.csv").open() as table:
         reference = next(row for row in csv.DictReader(table) if row["case"] == case)
@@ -45,6 +46,7 @@ def test_gaps_are_those_of_the_reference_or_smaller(case, tight, data):
     assert -5e-6 < gap < expected + 0.001
 
 
+@pytest.mark.slow
 def test_rows_that_a_solution_breaks_are_bought_with_a_larger_pattern():
     plain, tight = (solved("case118_ieee__sad", tight)[0].pattern for tight in (False, True))
     assert len(tight.row) > len(plain.row)

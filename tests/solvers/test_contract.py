@@ -83,6 +83,7 @@ def test_reference_optima(solver, case, tmp_path):
     check(solver, solve(solver, case, loads, tmp_path), expected)
 
 
+@pytest.mark.slow
 def test_a_grid_that_stalls_at_first_is_solved():
     result = dualproxy.solve("case588_sdet__api")
     assert result.status[0] == "optimal"

@@ -25,6 +25,7 @@ def test_a_name_leads_to_its_record_its_check_and_back_from_a_file(name):
     assert set(proof) == set(certificate_fields(name))
 
 
+@pytest.mark.slow
 def test_banks_are_labelled_apart():
     labels = [dualproxy.fit(NETWORK, relaxation=name, solves=1).label for name in KINDS]
     assert labels == ["bank", "sdp bank", "sdp-tight bank"]

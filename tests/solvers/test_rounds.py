@@ -30,6 +30,8 @@ from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.sdp.solver import SdpSolver
 from operating_points import operating_point
 
+pytestmark = pytest.mark.slow
+
 SMALL = Budget(whole_cliques=-1, rounds=100, memory=1e9)
 NETWORK = dualproxy.read_case("case57_ieee__sad")
 NOMINAL = Loads.nominal(NETWORK)
@@ -243,7 +245,6 @@ def test_too_much_load_is_proved_infeasible_in_one_round():
     assert (answer.status, answer.bound) == ("infeasible", math.inf)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sdp", "sdp-tight"])
 def test_a_bank_keeps_its_blocks_and_its_certificates_hold(name, tmp_path):
     loads = Sampler("small blocks", upper=1.0).sample(NETWORK, range(6))

@@ -164,6 +164,7 @@ def ieee14():
 
 
 @pytest.mark.parametrize("case", ["ieee14", "case24_ieee_rts", "case89_pegase"])
+@pytest.mark.slow
 def test_an_optimum_is_proved_also_in_float32(case):
     network = dualproxy.read_case(case)
     dispatch = optimum(network)

@@ -16,6 +16,8 @@ from dualproxy.report.summary import run_summary
 from dualproxy.stages.figures import figures
 from evaluations import METHODS, made_up, mean_gap, write_all_tables
 
+pytestmark = pytest.mark.slow
+
 ODD_NAMES = ["[1] R&D_50% {a}|<b> \\ ~^#$", "(*) Zürich, Łódź, 東京 ą", "long " * 19 + "name"]
 RUNS = {
     "the paper's": (list(PAPER_CASES), METHODS),
@@ -143,7 +145,6 @@ def test_a_gap_is_never_rounded_down(gap, text):
     assert display.gap(gap) == text
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(
     not shutil.which("pdflatex") and not os.environ.get("CI"),
     reason="needs texlive-latex-base and texlive-latex-recommended",

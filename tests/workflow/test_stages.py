@@ -24,6 +24,8 @@ from dualproxy.stages.solves import solve_shard
 from dualproxy.stages.systems_table import systems_table
 from workflows import TINY, snakemake, table
 
+pytestmark = pytest.mark.slow
+
 CASE = str(case_path("ieee14"))
 SAMPLER = {"system": "ieee14", "seed": 0, "lower": 0.8, "upper": 1.3, "sigma": 0.05}
 ODD_NAME = "=R&D_50% $(touch x) {a}|<b>"
@@ -133,7 +135,6 @@ def test_a_second_run_in_the_same_folder_is_refused():
         claim_run("run")
 
 
-@pytest.mark.slow
 def test_a_users_own_case_joins_by_one_entry_under_any_name(tmp_path, data):
     (tmp_path / "my grid's.m").write_bytes((data / "oddities.m").read_bytes())
     config = TINY | {"systems": {ODD_NAME: "my grid's.m"}, "methods": ["bank"], "cones": "pair"}
