@@ -23,6 +23,10 @@ _LEAK = 1e-4
 # On a large grid, the multipliers at very short branches would still outgrow the solver's digits.
 # There it is allowed at least the squared current that absorbs this much power, per unit.
 _LEAKED_POWER = 3e-5
+# A solver's error in the price of the power that a pair of buses absorbs reaches the proof divided
+# by the pair's impedance. So on a large grid that power earns a little, which leaves the dual room
+# for the error: this many typical prices over the impedance, and at most the second figure.
+_REWARD, _MOST_REWARD = 3e-8, 3e-4
 
 
 class Variables(NamedTuple):
@@ -69,6 +73,9 @@ class ConicForm:
         quadratic = x.pg.T @ (2 * network.cost_quadratic) + 2 * self.price * x.shed.sum(axis=0)
         linear = x.pg.T @ np.where(piecewise, 0, network.cost_slope[:, 0])
         linear += self.price * x.cost.sum(axis=0)
+        if relaxation.small_blocks:
+            absorbed = network.buses + np.arange(len(distance))
+            linear[absorbed] -= self.price * np.minimum(_REWARD / distance, _MOST_REWARD)
         self._cost = quadratic, linear, float(network.cost_intercept[~piecewise, 0].sum())
 
         groups = relaxation.rows.groups
