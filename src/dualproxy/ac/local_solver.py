@@ -42,13 +42,16 @@ class LocalSolver:
     Args:
         network: the intact grid.
         time_limit: seconds for each instance, all attempts together; None for no limit.
+        deadline: when all solves end, on the clock of `time.monotonic`.
     """
 
-    def __init__(self, network: Network, time_limit: float | None = None) -> None:
+    def __init__(
+        self, network: Network, time_limit: float | None = None, deadline: float = np.inf
+    ) -> None:
         if time_limit is not None and not time_limit > 0:
             raise InputError(f"the time limit must be a positive number, not {time_limit}")
         self.network, self.time_limit = network, np.inf if time_limit is None else time_limit
-        self._wiring = Wiring(network)
+        self._wiring, self._deadline = Wiring(network), deadline
         self._watcher = Watcher(self._wiring)
 
     def optimise(self, instances: Instances, starts: Dispatches | None = None) -> Dispatches:
@@ -117,7 +120,8 @@ class LocalSolver:
         """Those that pass the check, from ever more patient attempts."""
         if not np.isfinite([instance.pd, instance.qd]).all() or problem.lacks_generation():
             return
-        deadline, verdicts_of_infeasible = time.monotonic() + self.time_limit, 0
+        deadline = min(time.monotonic() + self.time_limit, self._deadline)
+        verdicts_of_infeasible = 0
         for solve, settings, point in self._attempts(instance, problem, start):
             result = solve(settings, problem, objective, point, deadline)
             verdicts_of_infeasible += result.seems_infeasible

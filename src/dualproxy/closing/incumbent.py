@@ -27,6 +27,8 @@ class Incumbent:
         self.seconds = 0.0  # spent on looking
         self._network, self._instance = network, Instances.single(pd, qd)
         self._deadline, self._quantities = deadline, Quantities(network)
+        seconds = deadline - time.perf_counter()
+        self._solver = LocalSolver(network, deadline=time.monotonic() + seconds)
         self._random, self._starts = np.random.default_rng(0), 0
 
     def look_near(self, solution: RelaxedPoint) -> None:
@@ -35,8 +37,7 @@ class Incumbent:
         if began >= self._deadline:
             return
         start = self._start(solution.entries, solution.products, shaken=self._starts % 2 == 1)
-        solver = LocalSolver(self._network, self._deadline - began)
-        point, prices = solver.optimise_with_prices(self._instance, start)
+        point, prices = self._solver.optimise_with_prices(self._instance, start)
         checks = check(self._network, self._instance, point)
         if checks.feasible[0] and (self.cost is None or checks.cost[0] < self.cost):
             self.cost, self.point = float(checks.cost[0]), point
