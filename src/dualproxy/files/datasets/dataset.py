@@ -149,7 +149,7 @@ def batch_size(network: Network) -> int:
     return max(1, VALUES_IN_A_BATCH // values)
 
 
-def open_parquet(path: Path) -> Any:
+def paged_parquet(path: Path) -> Any:
     """The file is read page by page, however large its row groups are."""
     import pyarrow.parquet as pq
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases.damage import reading
-from dualproxy.files.datasets.dataset import open_parquet
+from dualproxy.files.datasets.dataset import paged_parquet
 
 Block = dict[str, NDArray[Any]]
 
@@ -53,7 +53,7 @@ class LongTable:
 
     def _pieces(self, columns: list[str]) -> Iterator[Block]:
         for path in self._files:
-            with open_parquet(path) as file:
+            with paged_parquet(path) as file:
                 for name in sorted(set(columns) - set(file.schema_arrow.names)):
                     raise InputError(f"the column {name} is missing")
                 for batch in file.iter_batches(_ROWS_AT_ONCE, columns=columns, use_threads=False):
@@ -87,6 +87,6 @@ def _joined(pieces: list[Block]) -> Block:
 
 
 def _first_scenario(path: Path) -> float:
-    with open_parquet(path) as file:
+    with paged_parquet(path) as file:
         rows = file.iter_batches(1, columns=["scenario"])
         return next((float(row["scenario"][0].as_py()) for row in rows), np.inf)

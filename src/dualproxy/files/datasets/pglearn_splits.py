@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dualproxy.errors import InputError
 from dualproxy.files.cases.damage import reading
 from dualproxy.files.compressed import expanded_path
-from dualproxy.files.datasets.dataset import open_parquet
+from dualproxy.files.datasets.dataset import paged_parquet
 from dualproxy.files.datasets.probing import plain_or_packed
 
 Chunk = dict[str, NDArray[Any]]
@@ -66,13 +66,13 @@ class ParquetSplit:
     files: list[Path]
 
     def has_solutions(self, formulation: str) -> bool:
-        with open_parquet(self.files[0]) as file:
+        with paged_parquet(self.files[0]) as file:
             return f"{formulation}/primal/pg" in file.schema_arrow.names
 
     def chunks(self, keys: list[str], size: int) -> Iterator[Chunk]:
         """Those of `keys` that there are."""
         for path in self.files:
-            with reading(path), open_parquet(path) as file:
+            with reading(path), paged_parquet(path) as file:
                 _check_inputs(file.schema_arrow.names)
                 columns = [key for key in keys if key in file.schema_arrow.names]
                 for batch in file.iter_batches(size, columns=columns, use_threads=False):
@@ -81,7 +81,7 @@ class ParquetSplit:
 
 def case_in_parquet(path: Path) -> str | None:
     """Every row repeats it."""
-    with reading(path), open_parquet(path) as file:
+    with reading(path), paged_parquet(path) as file:
         if CASE_COLUMN not in file.schema_arrow.names:
             return None
         rows = file.iter_batches(1, columns=[CASE_COLUMN])
