@@ -93,6 +93,11 @@ def to_dispatches(network: Network, points: Floats) -> Dispatches:
     )
 
 
+def no_dispatches(network: Network, count: int) -> Dispatches:
+    """Whole points for so many instances, none of which has one."""
+    return to_dispatches(network, np.full((count, variables_of(network).size), np.nan))
+
+
 def by_quantity(network: Network, values: Floats) -> dict[str, Floats]:
     """A matrix with a column for each variable, cut into the quantities of `Dispatches`."""
     variables = variables_of(network)

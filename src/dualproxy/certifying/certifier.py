@@ -11,6 +11,7 @@ import numpy as np
 
 from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, Texts, check
 from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.ac.vectors import no_dispatches
 from dualproxy.ac.verdicts import judge
 from dualproxy.certifying.bounds import BoundSource
 from dualproxy.certifying.certificates import Bounded
@@ -103,7 +104,7 @@ class Certifier:
             points, checks, _ = judged
             cost = np.where(checks.feasible, checks.cost, np.nan)
             wanted, spent = checks.feasible | points.is_missing, time.monotonic() - began
-            closed = self.closer.closed(instances, bounded, points, cost, wanted, spent / len(cost))
+            closed = self.closer.closed(instances, bounded, cost, wanted, spent / len(cost))
             bounded = closed.bounded
             if piece.dispatches is None:  # Ipopt's was only the first try
                 judged = self._replaced(instances, judged, closed.best)
@@ -136,11 +137,10 @@ class Certifier:
             beside.shutdown(wait=False)
         bounded = self._bounded(instances)
         is_open = bounded.bound < np.inf
-        if not is_open.any():
-            found = LocalSolver(self.network).optimise(instances[:0])
-        else:
+        points = no_dispatches(self.network, len(instances))
+        if is_open.any():
             found = early.result()[is_open] if early else optimised(instances[is_open])
-        points = found.at(is_open)
+            points = found.at(is_open)
         checks = check(self.network, instances, points, self.request.tolerance)
         return bounded, Judged(points, checks, np.zeros(len(instances), bool))
 

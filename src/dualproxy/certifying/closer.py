@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from dualproxy import display
 from dualproxy.ac.check import Texts
+from dualproxy.ac.vectors import no_dispatches
 from dualproxy.certifying.certificates import Bounded
 from dualproxy.certifying.gaps import proven_gap
 from dualproxy.exact.models import certificate_fields
@@ -57,7 +58,6 @@ class Closer:
         self,
         instances: Instances,
         first: Bounded,
-        points: Dispatches,
         cost: Floats,
         wanted: Flags,
         spent: float,
@@ -66,7 +66,7 @@ class Closer:
         count = len(instances)
         bounds, proofs = first.bound.copy(), list(first.proofs)
         step, best_cost = np.full(count, self.first_step, object), np.full(count, np.nan)
-        best = points[:0].at(np.zeros(count, bool))
+        best = no_dispatches(self.network, count)
         is_open = wanted & (bounds < np.inf) & ~(proven_gap(cost, bounds) <= self.max_gap)
         for row in np.flatnonzero(is_open):
             if self.stop.is_set() or spent >= self.seconds:
