@@ -18,6 +18,7 @@ from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.sampler import Sampler
 from dualproxy.relaxations.interface import DualLayout
+from dualproxy.relaxations.sdp import conic
 from dualproxy.relaxations.sdp.blocks import Blocks, small_blocks
 from dualproxy.relaxations.sdp.pattern import graph_of, minimum_fill_order
 from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
@@ -287,3 +288,31 @@ def test_an_error_at_one_bus_is_mended_near_it():
         assert before <= after <= exact_value(local, duals[1])
         gains.append(after - before)
     assert max(gains) > 1
+
+
+def test_an_error_in_the_price_at_a_very_short_branch_costs_little(monkeypatch):
+    def shortened(values, to):
+        return np.append(to, values[1:])
+
+    network = dualproxy.read_case("case14_ieee")
+    # Reactive power is free at both ends of the first branch, which may absorb any amount of it.
+    network = replace(
+        network,
+        r=shortened(network.r, 0),
+        x=shortened(network.x, 1e-4),
+        rate=shortened(network.rate, np.inf),
+        qmin=network.qmin - 10,
+        qmax=network.qmax + 10,
+    )
+
+    def lost_share():
+        answer = answers(False, SMALL._replace(rounds=0), network)[0]
+        relaxation, rows = answer.relaxation, len(answer.relaxation.rows)
+        multipliers, shift = answer.dual[:rows].copy(), answer.dual[rows : rows + 14]
+        multipliers[14:16] -= 1e-4 * multipliers[0]
+        dual = relaxation.settled(multipliers, shift)
+        return 1 - relaxation.prove(dual[None], Loads.nominal(network))[0] / answer.bound
+
+    with_room = lost_share()
+    monkeypatch.setattr(conic, "_REWARD", 0)
+    assert with_room < 1e-3 < 1e-2 < lost_share()
