@@ -12,7 +12,7 @@ from dualproxy.ac.grids import Grids
 from dualproxy.ac.power_flow import complete
 from dualproxy.ac.prices import Prices
 from dualproxy.ac.problem import Objective, Problem
-from dualproxy.ac.vectors import rows_of, to_dispatches, to_point, variables_of
+from dualproxy.ac.vectors import no_points, rows_of, to_dispatches, to_point
 from dualproxy.ac.watching import Watcher
 from dualproxy.ac.wiring import Wiring
 from dualproxy.errors import InputError
@@ -68,7 +68,7 @@ class LocalSolver:
         self, instances: Instances, starts: Dispatches | None = None
     ) -> Optima:
         """`optimise`, with each optimum's multipliers."""
-        instances, points = Instances.of(instances), self._no_points(len(instances))
+        instances, points = Instances.of(instances), no_points(self.network, len(instances))
         of_rows = np.full((len(points), rows_of(self.network).size), np.nan)
         of_bounds = points.copy()
         if starts is not None:
@@ -93,7 +93,7 @@ class LocalSolver:
             dispatches: whole points or set-points. The distance is Euclidean, per unit, in `pg`,
                 `dc_p`, and `vm` at the buses that hold their voltage.
         """
-        instances, points = Instances.of(instances), self._no_points(len(instances))
+        instances, points = Instances.of(instances), no_points(self.network, len(instances))
         self._check_shapes(dispatches, len(instances))
         for row in np.flatnonzero(~dispatches.is_missing):
             points[row] = self._repaired(instances[row : row + 1], dispatches[row : row + 1])
@@ -161,6 +161,3 @@ class LocalSolver:
     def _is_feasible(self, instance: Instances, point: Floats) -> bool:
         dispatch = to_dispatches(self.network, point[None])
         return bool(check(self.network, instance, dispatch, TOLERANCE).feasible[0])
-
-    def _no_points(self, count: int) -> Floats:
-        return np.full((count, variables_of(self.network).size), np.nan)

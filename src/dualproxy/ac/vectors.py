@@ -93,9 +93,14 @@ def to_dispatches(network: Network, points: Floats) -> Dispatches:
     )
 
 
+def no_points(network: Network, count: int) -> Floats:
+    """So many rows of variables, all NaN."""
+    return np.full((count, variables_of(network).size), np.nan)
+
+
 def no_dispatches(network: Network, count: int) -> Dispatches:
     """Whole points for so many instances, none of which has one."""
-    return to_dispatches(network, np.full((count, variables_of(network).size), np.nan))
+    return to_dispatches(network, no_points(network, count))
 
 
 def by_quantity(network: Network, values: Floats) -> dict[str, Floats]:
