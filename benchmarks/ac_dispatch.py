@@ -1,7 +1,6 @@
 """The local solver against the reference costs, on pegase2869's loads, and against a release."""
 
 import argparse
-import csv
 import os
 import tempfile
 import time
@@ -16,19 +15,12 @@ from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 from dualproxy.grid.sampler import Sampler
-from measuring import conclude, show, usage_of
+from measuring import conclude, reference, show, usage_of
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--released", type=Path, help="the src folder of commit a24e620, compiled")
 options = parser.parse_args()
 AGAINST_RELEASE = ("ieee300", "case1888_rte", "case2000_goc", "pegase2869", "case9241_pegase")
-DATA = Path(__file__).parents[1] / "tests" / "data"
-
-
-def reference_costs(name: str, key: str) -> dict[str, float]:
-    """NaN where no dispatch is known."""
-    with (DATA / name).open() as file:
-        return {row[key]: float(row["ac_cost"] or "nan") for row in csv.DictReader(file)}
 
 
 def solve(label: str, network: Network, instances: Instances, known: list[float]) -> Checks:
@@ -66,12 +58,12 @@ def dispatched(source: Path, case: str) -> tuple[float, float]:
 
 rows: list[dict[str, object]] = []
 claims = {}
-for case, cost in reference_costs("ac-gaps.csv", "case").items():
+for case, cost in reference("ac-gaps.csv", "case").items():
     network = read_case(case)
     checks = solve(case, network, Instances.nominal(network), [cost])
     claims[f"{case} is within 1e-6 of its reference cost"] = agree(checks, [cost])
 
-network, outages = read_case("ieee118"), reference_costs("ieee118-branch-outages.csv", "branch")
+network, outages = read_case("ieee118"), reference("ieee118-branch-outages.csv", "branch")
 loads, costs = Instances.nominal(network)[[0] * len(outages)], list(outages.values())
 out = np.array([network.branch_row == int(branch) for branch in outages])
 instances = Instances(loads.instance, loads.pd, loads.qd, {"branch_out": out})

@@ -1,9 +1,11 @@
 """What the benchmarks share."""
 
+import csv
 import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from dualproxy.report.layout import Cell, Page, ReportColumn
@@ -32,6 +34,12 @@ def usage_of(*arguments: object) -> Usage:
         env=os.environ | {"OMP_NUM_THREADS": "1", "TQDM_DISABLE": "1"},
     )
     return Usage(time.perf_counter() - began, *map(float, printed.split()))
+
+
+def reference(name: str, key: str, column: str = "ac_cost") -> dict[str, float]:
+    """A column of one of the tests' tables, by the column `key`. NaN where it is empty."""
+    with (Path(__file__).parents[1] / "tests/data" / name).open() as table:
+        return {row[key]: float(row[column] or "nan") for row in csv.DictReader(table)}
 
 
 def show(rows: list[dict[str, Any]]) -> None:

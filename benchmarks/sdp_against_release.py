@@ -1,7 +1,6 @@
 """Both SDP relaxations on the paper's five systems, in turns with a released version."""
 
 import argparse
-import csv
 import json
 import os
 import subprocess
@@ -9,15 +8,14 @@ import sys
 from pathlib import Path
 from statistics import median
 
-from measuring import conclude, show
+from measuring import conclude, reference, show
 from sdp_measuring import Row, add_resume_option, gap, measured
 
 ROOT = Path(__file__).parents[1]
 TURNS = {"ieee14": 5, "ieee118": 5, "ieee300": 3, "pegase1354": 1, "pegase2869": 1}
 # Two runs of the same solve differ by up to this factor.
 NOISE = 1.1
-with (ROOT / "tests/data/ac-gaps.csv").open() as table:
-    AC_COSTS = {row["case"]: float(row["ac_cost"]) for row in csv.DictReader(table)}
+AC_COSTS = reference("ac-gaps.csv", "case")
 
 # The first solve keeps imports out of the time.
 SOLVE = """

@@ -1,20 +1,17 @@
 """Gaps of `sdp` and `sdp-tight` at nominal load, and their times against an SOC solve's."""
 
 import argparse
-import csv
 import time
-from pathlib import Path
 
 import dualproxy
-from measuring import conclude, show
+from measuring import conclude, reference, show
 from sdp_measuring import Row, add_resume_option, gap, measured, solved_and_verified
 
 TIGHT_GAPS = {"ieee118": 0.001, "ieee300": 0.05, "pegase1354": 0.03, "pegase2869": 0.05}
-with (Path(__file__).parents[1] / "tests/data/ac-gaps.csv").open() as table:
-    REFERENCE = {row["case"]: row for row in csv.DictReader(table)}
+AC_COSTS, SDP_GAPS = (reference("ac-gaps.csv", "case", column) for column in ("ac_cost", "sdp_gap"))
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--systems", nargs="+", choices=REFERENCE, default=list(REFERENCE))
+parser.add_argument("--systems", nargs="+", choices=AC_COSTS, default=list(AC_COSTS))
 relaxations = ["sdp", "sdp-tight"]
 parser.add_argument("--relaxations", nargs="+", choices=relaxations, default=relaxations)
 add_resume_option(parser)
@@ -30,7 +27,7 @@ def measure(system: str, relaxation: str) -> Row:
     return {
         "system": system,
         "relaxation": relaxation,
-        "gap": gap(row.pop("bound"), float(REFERENCE[system]["ac_cost"])),
+        "gap": gap(row.pop("bound"), AC_COSTS[system]),
         **row,
         "times_clarabel128": row["solve_seconds"] / soc_seconds,
     }
@@ -55,7 +52,7 @@ claims = {
 for row in rows:
     system = row["system"]
     if row["relaxation"] == "sdp":
-        most = float(REFERENCE[system]["sdp_gap"]) + 0.002
+        most = SDP_GAPS[system] + 0.002
         claims[f"sdp on {system} is within {most:.3f}%"] = row["gap"] <= most
         if system.startswith("pegase"):
             claims[f"sdp on {system} takes at most 15 SOC solves"] = row["times_clarabel128"] <= 15

@@ -1,7 +1,6 @@
 """Proves a feasible point beside Ipopt's dispatch on PGLib's typical cases, and verifies it."""
 
 import argparse
-import re
 import tempfile
 import time
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import dualproxy
 from dualproxy.files.opening import pglib_cases
 from measuring import conclude, show
-from sdp_measuring import Row, add_resume_option, measured
+from sdp_measuring import Row, add_resume_option, buses_of, measured
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", nargs="*", help="by default, all typical cases up to --buses")
@@ -39,10 +38,6 @@ def measure(case: str) -> Row:
             "megabytes": certificates.stat().st_size / 1e6,
             "unproved": str(result.unproved[0]),
         }
-
-
-def buses_of(case: str) -> int:
-    return int(re.match(r"case(\d+)", case)[1])
 
 
 typical = [case for case in pglib_cases() if "__" not in case and buses_of(case) <= options.buses]
