@@ -19,15 +19,17 @@ def flow_coefficients(network: Network, e: int) -> dict[str, Row]:
     if e in network.open_branches:
         return dict.fromkeys(FLOWS, (ZERO, ZERO, ZERO))
     r, x, charging, tap = exact([network.r[e], network.x[e], network.charging[e], network.tap[e]])
-    g, b = r / (r**2 + x**2), -x / (r**2 + x**2)
+    z_squared, tap_squared = r**2 + x**2, tap**2
+    g, b = r / z_squared, -x / z_squared
     cos, sin = (value / tap for value in _cosine_and_sine(float(network.shift[e])))
     g_from, g_to = (g + shunt for shunt in exact(network.end_gs[e]))
     b_from, b_to = (b + charging / 2 + shunt for shunt in exact(network.end_bs[e]))
+    g_cos, g_sin, b_cos, b_sin = g * cos, g * sin, b * cos, b * sin
     rows = {
-        "pf": (g_from / tap**2, b * sin - g * cos, -b * cos - g * sin),
-        "qf": (-b_from / tap**2, b * cos + g * sin, b * sin - g * cos),
-        "pt": (g_to, -g * cos - b * sin, b * cos - g * sin),
-        "qt": (-b_to, b * cos - g * sin, g * cos + b * sin),
+        "pf": (g_from / tap_squared, b_sin - g_cos, -b_cos - g_sin),
+        "qf": (-b_from / tap_squared, b_cos + g_sin, b_sin - g_cos),
+        "pt": (g_to, -g_cos - b_sin, b_cos - g_sin),
+        "qt": (-b_to, b_cos - g_sin, g_cos + b_sin),
     }
     return {flow: (on_grid(w), on_grid(wr), on_grid(wi)) for flow, (w, wr, wi) in rows.items()}
 

@@ -19,7 +19,7 @@ from dualproxy.exact.branches import (
 )
 from dualproxy.exact.irrationals import INVERSE_ROOT_TWO
 from dualproxy.exact.sources import active_limits, dc_lines_value, fixed_ratio, generator_value
-from dualproxy.exact.vectors import ZERO, Rejected, checked, dot, exact
+from dualproxy.exact.vectors import ZERO, Rejected, checked, dot, exact, total_size
 from dualproxy.grid.network import Network
 
 Vectors = Mapping[str, list[Fraction]]
@@ -56,6 +56,7 @@ class ExactSoc:
     def __init__(self, network: Network, cones: str) -> None:
         self._network = network
         self._vmax = exact(network.vmax)
+        self._w_max = [limit**2 for limit in self._vmax]
         self._cone_ends: list[tuple[int, int]] = []
         self._branches = []
         cone_of: dict[object, int] = {}
@@ -122,23 +123,25 @@ class ExactSoc:
 
     def _flows(self, y: Vectors, e: int, branch: _Branch, rows: _Rows) -> Fraction:
         """Adds Ohm's law to the rows, and charges what is left in the flows' own rows."""
-        vmax, (i, j), value = self._vmax, branch.ends, ZERO
-        for flow, (by_w, by_wr, by_wi) in branch.flows.items():
+        vmax, (i, j) = self._vmax, branch.ends
+        ohms, lefts, reaches, across = [], [], [], vmax[i] * vmax[j]
+        for flow, row in branch.flows.items():
             power, bus = flow[0], i if flow[1] == "f" else j
-            ohm = y[f"lambda_{flow}"][e]
-            rows.w[bus] += by_w * ohm
-            rows.wr[branch.cone] += by_wr * ohm
-            rows.wi[branch.cone] += by_wi * ohm * branch.direction
+            ohms.append(ohm := y[f"lambda_{flow}"][e])
+            rows.w[bus] += row[0] * ohm
             if left := y[f"nu_{flow}"][e] - ohm - y[f"lambda_{power}"][bus]:
-                reach = abs(by_w) * vmax[bus] ** 2 + (abs(by_wr) + abs(by_wi)) * vmax[i] * vmax[j]
-                value -= abs(left) * reach
-        return value
+                lefts.append(abs(left))
+                reaches.append(dot([*map(abs, row)], [self._w_max[bus], across, across]))
+        _, by_wr, by_wi = zip(*branch.flows.values(), strict=True)
+        rows.wr[branch.cone] += dot(by_wr, ohms)
+        rows.wi[branch.cone] += dot(by_wi, ohms) * branch.direction
+        return -dot(lefts, reaches)
 
     def _thermal_limits(self, y: Vectors, e: int, branch: _Branch) -> Fraction:
         network, row, value = self._network, self._network.branch_row[e], ZERO
         for end, bus in zip("ft", branch.ends, strict=True):
             head, p, q = (y[f"nu_{part}{end}"][e] for part in "spq")
-            if head**2 < p**2 + q**2:
+            if head**2 < dot([p, q], [p, q]):
                 raise Rejected(f"the thermal dual of branch {row} is outside its cone")
             if head and math.isinf(network.rate[e]):
                 raise Rejected(f"branch {row} has a dual for a thermal limit that does not exist")
@@ -158,19 +161,19 @@ class ExactSoc:
         """Adds the cone to its buses' rows, and charges what is left in the rows of wr and wi."""
         i, j = self._cone_ends[c]
         f, t, re, im = (y[name][c] for name in _OF_CONES)
-        if 2 * f * t < re**2 + im**2:
+        if 2 * f * t < dot([re, im], [re, im]):
             raise Rejected(f"omega of cone {c + 1} is outside its cone")
         rows.w[i] += f * INVERSE_ROOT_TWO
         rows.w[j] += t * INVERSE_ROOT_TWO
         return -(abs(rows.wr[c]) + abs(rows.wi[c])) * self._vmax[i] * self._vmax[j]
 
     def _bus(self, y: Vectors, i: int, rows: _Rows) -> Fraction:
-        low, high = Fraction(self._network.vmin[i]) ** 2, self._vmax[i] ** 2
+        low, high = Fraction(self._network.vmin[i]) ** 2, self._w_max[i]
         mu_low, mu_high = y["mu_w_min"][i], y["mu_w_max"][i]
         left = rows.w[i] + mu_low - mu_high
         return low * mu_low - high * mu_high - max(left * low, left * high)
 
     def _inexact_coefficients(self, y: Vectors) -> Fraction:
         """A dual meets at most nine inexact coefficients, each times at most vmax squared."""
-        sizes = sum(abs(value) for name in self.FIELDS for value in y[name])
-        return 9 * self._coefficient_error * max(self._vmax) ** 2 * sizes
+        sizes = total_size(value for name in self.FIELDS for value in y[name])
+        return 9 * self._coefficient_error * max(self._w_max) * sizes

@@ -26,4 +26,16 @@ def checked(name: str, values: Iterable[float], length: int, signed: bool = True
 
 
 def dot(first: Sequence[Fraction], second: Sequence[Fraction]) -> Fraction:
-    return sum((a * b for a, b in zip(first, second, strict=True)), ZERO)
+    terms = zip(first, second, strict=True)
+    return _sum([(a.numerator * b.numerator, a.denominator * b.denominator) for a, b in terms])
+
+
+def total_size(values: Iterable[Fraction]) -> Fraction:
+    """The sum of the absolute values."""
+    return _sum([(abs(value.numerator), value.denominator) for value in values])
+
+
+def _sum(ratios: Sequence[tuple[int, int]]) -> Fraction:
+    """Over one denominator, since a fraction for each partial sum takes several times as long."""
+    common = math.lcm(*{denominator for _, denominator in ratios})
+    return Fraction(sum(above * (common // below) for above, below in ratios), common)
