@@ -165,7 +165,7 @@ def test_a_search_that_is_short_of_time_proves_a_nearer_goal_and_goes_on(monkeyp
 @pytest.mark.parametrize(("rise", "goals"), [(0, 9), (9, 3), (30, 0)])
 def test_nearer_goals_come_late_and_only_if_the_pace_is_too_slow(rise, goals, monkeypatch):
     clock = iter([0, 35, 70])
-    monkeypatch.setattr(pace, "time", type("Clock", (), {"perf_counter": lambda: next(clock)}))
+    monkeypatch.setattr(pace.clock, "now", lambda: next(clock))
     keeper = pace.Outlook(deadline=100)
     assert keeper.nearer_goals(0, 90) == []
     nearer = keeper.nearer_goals(rise, 90)

@@ -3,7 +3,6 @@
 import logging
 import math
 import signal
-import time
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
@@ -195,7 +194,7 @@ def test_a_round_that_breaks_down_is_tried_again_and_loses_nothing(monkeypatch):
 
 def test_the_time_limit_keeps_the_best_bound_so_far(monkeypatch):
     first, clock = grown(False)[0], [0.0]
-    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr("dualproxy.clock.now", lambda: clock[0])
     assert solved(on_better=lambda _: clock.insert(0, 1e4), time_limit=1e3).bound == first.bound
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
+from dualproxy import clock
 from dualproxy.ac.model import Model
 from dualproxy.ac.problem import Objective, Problem
 from dualproxy.grid.arrays import Floats
@@ -93,7 +94,7 @@ class Ipopt:
     def solve(
         self, problem: Problem, objective: Objective, start: Floats, deadline: float
     ) -> IpoptResult:
-        """It stops with the first iteration that ends after `deadline`, by `time.monotonic`."""
+        """It stops with the first iteration that ends after `deadline`, by `clock.now`."""
         self._clock.start(deadline)
         watched = self.model.watched
         parameters = problem.parameters(objective)
@@ -166,7 +167,7 @@ class _Clock(casadi.Callback):
         if len(times) == 1 + _PACED_ITERATIONS:
             pace = median(np.diff(times))
             self._last_cpu_time = times[0] + max(self._iterations * pace, _LEAST_SECONDS)
-        return [int(time.monotonic() > self._deadline or now > self._last_cpu_time)]
+        return [int(clock.now() > self._deadline or now > self._last_cpu_time)]
 
 
 @cache

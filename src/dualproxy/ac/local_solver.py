@@ -1,11 +1,11 @@
 """Locally optimal dispatches, and repairs of violated ones. A failure proves nothing."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dualproxy import clock
 from dualproxy.ac.check import check
 from dualproxy.ac.flows import quantity
 from dualproxy.ac.grids import Grids
@@ -42,7 +42,7 @@ class LocalSolver:
     Args:
         network: the intact grid.
         time_limit: seconds for each instance, all attempts together; None for no limit.
-        deadline: when all solves end, on the clock of `time.monotonic`.
+        deadline: when all solves end, on the clock of `clock.now`.
     """
 
     def __init__(
@@ -120,14 +120,14 @@ class LocalSolver:
         """Those that pass the check, from ever more patient attempts."""
         if not np.isfinite([instance.pd, instance.qd]).all() or problem.lacks_generation():
             return
-        deadline = min(time.monotonic() + self.time_limit, self._deadline)
+        deadline = min(clock.now() + self.time_limit, self._deadline)
         verdicts_of_infeasible = 0
         for solve, settings, point in self._attempts(instance, problem, start):
             result = solve(settings, problem, objective, point, deadline)
             verdicts_of_infeasible += result.seems_infeasible
             if self._is_feasible(instance, result.point):
                 yield result
-            if time.monotonic() > deadline or verdicts_of_infeasible == 2:
+            if clock.now() > deadline or verdicts_of_infeasible == 2:
                 return
 
     def _attempts(

@@ -1,6 +1,5 @@
 """All that `certify` finds out about one piece of a study."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualproxy import clock
 from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, Texts, check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.vectors import no_dispatches
@@ -92,7 +92,7 @@ class Certifier:
     has_spare_core: bool
 
     def __call__(self, piece: Batch) -> Findings:
-        instances, began = piece.instances, time.monotonic()
+        instances, began = piece.instances, clock.now()
         if piece.dispatches is None:
             bounded, judged = self._bounded_and_solved(instances)
         else:
@@ -103,7 +103,7 @@ class Certifier:
         if self.closer:
             points, checks, _ = judged
             cost = np.where(checks.feasible, checks.cost, np.nan)
-            wanted, spent = checks.feasible | points.is_missing, time.monotonic() - began
+            wanted, spent = checks.feasible | points.is_missing, clock.now() - began
             closed = self.closer.closed(instances, bounded, cost, wanted, spent / len(cost))
             bounded = closed.bounded
             if piece.dispatches is None:  # Ipopt's was only the first try

@@ -3,7 +3,6 @@
 import logging
 import math
 import threading
-import time
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dualproxy import display
+from dualproxy import clock, display
 from dualproxy.ac.check import Texts
 from dualproxy.ac.vectors import no_dispatches
 from dualproxy.certifying.certificates import Bounded
@@ -87,7 +86,7 @@ class Closer:
     ) -> "Progress":
         from dualproxy.closing.gap import close_gap
 
-        began = said_at = time.monotonic()
+        began = said_at = clock.now()
         name, said = display.printable(instance.instance[0]), ""
         work = close_gap(
             changed_network(self.network, instance.changes_at(0)),
@@ -103,7 +102,7 @@ class Closer:
             for progress in work:
                 if self.stop.is_set():
                     break
-                news, now = _news(cost, progress), time.monotonic()
+                news, now = _news(cost, progress), clock.now()
                 if news != said and now - said_at > _SECONDS_BETWEEN_LINES:
                     _log.info(f"Instance {name}, after {spent + now - began:.0f} s: {news}.")
                     said, said_at = news, now

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from dualproxy import clock
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.errors import SolverError
 from dualproxy.grid.network import Network
@@ -51,9 +52,9 @@ class Dispatcher:
         """A method of `LocalSolver`."""
         with self._turn:
             if not self.uses_processes:
-                began = time.perf_counter()
+                began = clock.now()
                 found = method(self._own, *arguments, **options)
-                self._seconds += time.perf_counter() - began
+                self._seconds += clock.now() - began
                 return found
             # Unlike the standard library's, these processes do not run the user's script again.
             from loky import BrokenProcessPool, ProcessPoolExecutor

@@ -1,10 +1,10 @@
 """Closes one instance's gap, and reports on the way."""
 
 import math
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 
+from dualproxy import clock
 from dualproxy.closing.progress import Progress
 from dualproxy.closing.search import Workers
 from dualproxy.closing.work import Work
@@ -41,22 +41,22 @@ def close_gap(
         threads: how many solves may run at once.
         bound: what is proven already, in $/h.
     """
-    deadline = time.perf_counter() + seconds
+    deadline = clock.now() + seconds
     work = Work(network, Loads.single(pd, qd), cost, max_gap, deadline, Progress(bound))
     # The work has a thread of its own, so that no long solve holds up a report or Ctrl-C.
     pool = ThreadPoolExecutor(threads + 1)
     steps = work.steps(Workers(pool, threads))
     try:
-        reported, due = work.progress, time.perf_counter() + _HEARTBEAT
+        reported, due = work.progress, clock.now() + _HEARTBEAT
         step = pool.submit(next, steps, False)
         while True:
-            is_done = bool(wait([step], max(due - time.perf_counter(), 0)).done)
-            is_last = is_done and (not step.result() or time.perf_counter() > deadline)
+            is_done = bool(wait([step], clock.left_until(due)).done)
+            is_last = is_done and (not step.result() or clock.now() > deadline)
             if is_done and not is_last:
                 step = pool.submit(next, steps, False)
-            if is_last or work.progress is not reported or time.perf_counter() >= due:
+            if is_last or work.progress is not reported or clock.now() >= due:
                 yield (reported := work.progress)
-                due = time.perf_counter() + _HEARTBEAT
+                due = clock.now() + _HEARTBEAT
             if is_last:
                 return
     finally:

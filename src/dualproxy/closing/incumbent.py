@@ -1,11 +1,10 @@
 """The cheapest dispatch that Ipopt has found for an instance."""
 
-import time
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from dualproxy import clock
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.closing.quantities import Quantities
@@ -27,13 +26,12 @@ class Incumbent:
         self.seconds = 0.0  # spent on looking
         self._network, self._instance = network, Instances.single(pd, qd)
         self._deadline, self._quantities = deadline, Quantities(network)
-        seconds = deadline - time.perf_counter()
-        self._solver = LocalSolver(network, deadline=time.monotonic() + seconds)
+        self._solver = LocalSolver(network, deadline=deadline)
         self._random, self._starts = np.random.default_rng(0), 0
 
     def look_near(self, solution: RelaxedPoint) -> None:
         """Every other start is shaken, to reach other local optima."""
-        began = time.perf_counter()
+        began = clock.now()
         if began >= self._deadline:
             return
         start = self._start(solution.entries, solution.products, shaken=self._starts % 2 == 1)
@@ -43,7 +41,7 @@ class Incumbent:
             self.cost, self.point = float(checks.cost[0]), point
             self.reactive_prices = prices.reactive[0]
         self._starts += 1
-        self.seconds += time.perf_counter() - began
+        self.seconds += clock.now() - began
 
     def _start(self, entries: Entries, products: Floats, shaken: bool) -> Dispatches:
         network = self._network

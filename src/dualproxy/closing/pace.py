@@ -5,8 +5,9 @@ them. So a search aims at its goal for most of its time, and only then settles f
 """
 
 import math
-import time
 from bisect import bisect
+
+from dualproxy import clock
 
 # The share of its time after which a search may settle, and that over which its pace is taken.
 _PATIENCE, _RECENT = 0.6, 0.3
@@ -18,13 +19,13 @@ _LEAST_STRIDE = 0.1
 
 class Outlook:
     def __init__(self, deadline: float) -> None:
-        self._began, self._seconds = (now := time.perf_counter()), deadline - now
+        self._began, self._seconds = (now := clock.now()), deadline - now
         self._shares: list[float] = []  # of the time, when each bound was known
         self._bounds: list[float] = []
 
     def nearer_goals(self, bound: float, goal: float) -> list[float]:
         """Rising bounds below the goal, to aim for in turn. There are none while it is in reach."""
-        share = (time.perf_counter() - self._began) / max(self._seconds, 1e-9)
+        share = (clock.now() - self._began) / max(self._seconds, 1e-9)
         self._shares.append(share)
         self._bounds.append(bound)
         if share < _PATIENCE or bound >= goal:

@@ -1,7 +1,6 @@
 """The relaxation within a region. What a solve proves is found by the exact check itself."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dualproxy import clock
 from dualproxy.closing.proof import CaseDual, Fact
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.sdp import ExactSdp
@@ -158,7 +158,7 @@ class Subproblems:
         return SubproblemResult(dual, self._solution(posed, iterate))
 
     def _seconds_left(self) -> float:
-        return max(self._deadline - time.perf_counter(), 0)
+        return clock.left_until(self._deadline)
 
     def _posed(self, facts: Sequence[Fact], w_ranges: Floats) -> _Posed:
         network, rows = self.relaxation.network, self.relaxation.rows

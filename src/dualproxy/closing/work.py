@@ -1,10 +1,10 @@
 """The work on one instance, the cheapest step first."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from dualproxy import clock
 from dualproxy.closing.incumbent import Incumbent
 from dualproxy.closing.pace import Outlook
 from dualproxy.closing.progress import Progress
@@ -42,7 +42,7 @@ class Work:
     ) -> None:
         self.progress = progress
         self._network, self._load, self._cost, self._max_gap = network, load, cost, max_gap
-        self._began, self._deadline = time.perf_counter(), deadline
+        self._began, self._deadline = clock.now(), deadline
         self._incumbent = Incumbent(network, load.pd[0], load.qd[0], deadline)
 
     def steps(self, workers: Workers) -> Iterator[bool]:
@@ -139,7 +139,7 @@ class Work:
     def _look_near(self, solution: RelaxedPoint, share: float) -> bool:
         """For a cheaper dispatch, unless Ipopt has had this share of the time. True if it did."""
         best = self._incumbent
-        if best.seconds > share * (time.perf_counter() - self._began):
+        if best.seconds > share * (clock.now() - self._began):
             return False
         best.look_near(solution)
         if best.cost != self.progress.best_cost:

@@ -24,6 +24,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
+from dualproxy import clock
 from dualproxy.files.output.writing import PRINTED
 
 Work = TypeVar("Work")
@@ -41,7 +42,7 @@ class Journal:
 
     def __init__(self, path: Path, job: str, records: Collection[type]) -> None:
         self._path, self._job, self._records = path, job, records
-        self._began, self._turn = time.monotonic(), threading.Lock()
+        self._began, self._turn = clock.now(), threading.Lock()
         self._owner = FileLock(f"{path}.lock", blocking=False, thread_local=False)
         self._file: BinaryIO | None = None
         self._is_keeping = True
@@ -57,7 +58,7 @@ class Journal:
             with suppress(pickle.UnpicklingError):
                 return self._read(*place)
         done = work()
-        if self._is_keeping and time.monotonic() - self._began >= _PATIENCE_SECONDS:
+        if self._is_keeping and clock.now() - self._began >= _PATIENCE_SECONDS:
             self._append(key(), pickle.dumps(done))
         return done
 

@@ -1,13 +1,12 @@
 """The Clarabel crate, in float64 and in double-double arithmetic."""
 
 import math
-import time
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from dualproxy import _native
+from dualproxy import _native, clock
 from dualproxy.errors import SolverError
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
@@ -102,9 +101,9 @@ class EmbeddedSolver:
         """One run of Clarabel, after others that have taken `spent` seconds."""
         if "time_limit" in settings:
             settings = settings | {"time_limit": settings["time_limit"] - spent}
-        began = time.perf_counter()
+        began = clock.now()
         answer = self._problem.solve(offset, self._extended, settings)
-        seconds = spent + time.perf_counter() - began
+        seconds = spent + clock.now() - began
 
         termination = answer["termination"]
         x, z = np.array(answer["x"]), np.array(answer["z"])

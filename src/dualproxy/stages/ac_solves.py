@@ -1,9 +1,8 @@
 """One shard of the test instances, solved to a local AC optimum."""
 
-import time
-
 import pyarrow as pa
 
+from dualproxy import clock
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import TOLERANCE, LocalSolver
 from dualproxy.files.opening import read_case
@@ -29,9 +28,9 @@ def solve_ac_shard(
     with row_writer(dispatches, "dispatches", network, _COLUMNS, provenance) as append:
         for batch in load_batches(loads, network, *rows):
             for row, name in enumerate(batch.instance):
-                instance, began = batch[[row]], time.perf_counter()
+                instance, began = batch[[row]], clock.now()
                 found = solver.optimise(instance)
-                seconds, checks = time.perf_counter() - began, check(network, instance, found)
+                seconds, checks = clock.now() - began, check(network, instance, found)
                 values = {"status": "failed", "cost": checks.cost[0], "seconds": seconds}
                 if checks.feasible[0]:
                     values["status"] = "optimal"

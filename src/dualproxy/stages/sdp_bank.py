@@ -1,10 +1,10 @@
 """A system's bank of SDP duals: its relaxation, its solves in parallel shards, and their union."""
 
-import time
 from typing import Any
 
 import numpy as np
 
+from dualproxy import clock
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.files.opening import read_case
 from dualproxy.files.stored.records import read_load_dataset
@@ -21,11 +21,11 @@ from dualproxy.solvers.kinds import relaxation_of
 
 def pose_sdp(*, case: str, train: str, relaxation: str, time_limit: float, layout: str) -> None:
     """Once for all shards, since blocks and rows are chosen by trial solves."""
-    network, began = read_case(case), time.perf_counter()
+    network, began = read_case(case), clock.now()
     posed = relaxation_of(
         network, relaxation, loads=_pool(train, network).loads, time_limit=time_limit
     )
-    Stored("layout", posed, {}, {"seconds": time.perf_counter() - began}).save(layout)
+    Stored("layout", posed, {}, {"seconds": clock.now() - began}).save(layout)
 
 
 def solve_sdp_shard(

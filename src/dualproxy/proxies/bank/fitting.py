@@ -1,7 +1,6 @@
 """Fills a bank: chooses instances, solves them, and keeps its progress."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from dualproxy import clock
 from dualproxy.errors import InputError
 from dualproxy.grid.arrays import Floats, digest
 from dualproxy.grid.instances import OUTAGES, Instances
@@ -112,7 +112,7 @@ class BankFit:
 
     def run(self, threads: int = 1, seconds: float = math.inf, label: str = "bank") -> None:
         """Starts no solve after `seconds`. If it is interrupted, `bank` has all solves so far."""
-        began = time.perf_counter()
+        began = clock.now()
         solvers = [
             InstanceSolver(self.relaxation, self._options._replace(shedding_penalty=penalty))
             for penalty in ([_MILD] if self._planes_only else [_STEEP, _MILD])
@@ -122,7 +122,7 @@ class BankFit:
 
         def turns() -> Iterator[tuple[int, int]]:
             for turn in range(len(self.findings), self._count):
-                is_late = turn > 0 and time.perf_counter() - began > seconds
+                is_late = turn > 0 and clock.now() - began > seconds
                 if is_late or (row := self._chooser.choose(turn)) is None:
                     return
                 yield turn, row
@@ -141,9 +141,9 @@ class BankFit:
         try:
             for row, finding in tqdm(results, label, total, initial=len(self._rows), mininterval=1):
                 self._record(row, finding)
-                self.seconds = earlier + time.perf_counter() - began
-                if time.perf_counter() - saved_at > _CHECKPOINT_SECONDS:
-                    saved_at = time.perf_counter()
+                self.seconds = earlier + clock.now() - began
+                if clock.now() - saved_at > _CHECKPOINT_SECONDS:
+                    saved_at = clock.now()
                     self._save_progress()
         except (KeyboardInterrupt, SystemExit):
             self._save_progress()

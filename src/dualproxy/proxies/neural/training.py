@@ -3,7 +3,6 @@
 import copy
 import math
 import pickle
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
+from dualproxy import clock
 from dualproxy.errors import InputError
 from dualproxy.files.atomic import atomic_path
 from dualproxy.grid.arrays import digest
@@ -69,7 +69,7 @@ class _Training:
         settings: TrainingSettings,
         checkpoint: Path | None,
     ) -> None:
-        self._began = time.perf_counter()
+        self._began = clock.now()
         self._start, self._settings, self._checkpoint = start, settings, checkpoint
         self._loads, self._validation = loads, validation[:MAX_VALIDATION_LOADS]
         self._device = resolve_device(settings.device)
@@ -117,7 +117,7 @@ class _Training:
         score = float(bounds[: math.ceil(_VALIDATION_SHARE * len(bounds))].mean())
         if all(score > record["validation_bound"] for record in self.history):
             self._best = copy.deepcopy(self._predictor.state_dict())
-        seconds = time.perf_counter() - self._began
+        seconds = clock.now() - self._began
         self.history.append({"step": step, "seconds": seconds, "validation_bound": score})
         self._save_checkpoint()
         print(f"step {step}: validation bound {score:.10g} $/h")
@@ -127,7 +127,7 @@ class _Training:
         self._predictor.finish()
         self._proxy.provenance = {
             "solves": self._start.provenance["solves"],
-            "seconds": self._start.provenance["seconds"] + time.perf_counter() - self._began,
+            "seconds": self._start.provenance["seconds"] + clock.now() - self._began,
             "device": self._device.type,
             "settings": self._settings.model_dump(),
             "history": self.history,

@@ -1,15 +1,15 @@
 """The best of an instance's SDP solves, backed by the SOC relaxation where they fail."""
 
 import math
-import time
 from collections.abc import Iterator
 
+from dualproxy import clock
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.interface import Forecast, Outcome, Solved, SolverOptions
 from dualproxy.solvers.sdp.rounds import Rounds
-from dualproxy.solvers.sdp.solver import SdpSolver, deadline_in
+from dualproxy.solvers.sdp.solver import SdpSolver
 from dualproxy.solvers.soc import SocSolver
 
 
@@ -29,7 +29,7 @@ class BackedSolver:
         return self._solver.forecast
 
     def improvements(self, load: Loads) -> Iterator[Solved]:
-        began = time.perf_counter()
+        began = clock.now()
         for best in self._unbacked(load):
             yield _timed(best, began)
         if best.outcome.status == "failed":
@@ -41,7 +41,7 @@ class BackedSolver:
             yield Solved.proven(self._relaxation, outcome, load)
             return
         best, optimum = None, -math.inf
-        for answer in self._solver.at(load, deadline_in(self._options.time_limit)):
+        for answer in self._solver.at(load, clock.deadline_in(self._options.time_limit)):
             best = answer if best is None or answer.bound > best.bound else best
             optimum = max(optimum, answer.objective) if answer.status == "optimal" else optimum
             outcome = Outcome(best.status, best.objective, best.dual, 0.0)
@@ -70,4 +70,4 @@ class BackedSolver:
 
 
 def _timed(solved: Solved, began: float) -> Solved:
-    return solved._replace(outcome=solved.outcome._replace(seconds=time.perf_counter() - began))
+    return solved._replace(outcome=solved.outcome._replace(seconds=clock.now() - began))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dualproxy import clock
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
@@ -16,7 +17,7 @@ from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.growth import first_plans
 from dualproxy.solvers.sdp.interior import TUNINGS
 from dualproxy.solvers.sdp.small import SmallBlockRounds
-from dualproxy.solvers.sdp.solver import Answer, attempt, deadline_in
+from dualproxy.solvers.sdp.solver import Answer, attempt
 
 # With whole cliques, a sample's trial solves are at these quantiles of its total load.
 _QUANTILES = (0.5, 0.9, 0.1)
@@ -48,7 +49,7 @@ class Rounds:
     def at(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
         """Each solve's answer for a single load. A later one is mostly better, but not always.
 
-        They end at about `deadline`, on the clock of `time.perf_counter`.
+        They end at about `deadline`, on the clock of `clock.now`.
         """
         if self._is_whole:
             return self._with_whole_cliques(load, deadline)
@@ -65,11 +66,13 @@ class Rounds:
         by_total = np.argsort(loads.pd.sum(axis=1))
         trials = list(dict.fromkeys(by_total[int(share * len(loads))] for share in _QUANTILES))
         if not self._is_whole:
-            answers = self._with_small_blocks(loads[trials[:1]], loads, deadline_in(time_limit))
+            answers = self._with_small_blocks(
+                loads[trials[:1]], loads, clock.deadline_in(time_limit)
+            )
             return max(answers, key=lambda answer: answer.bound).relaxation
         relaxation = with_free_rows(self._plain, self._plain.pattern, loads)
         for turn, trial in enumerate(trials, start=1):
-            form, deadline = ConicForm(relaxation), deadline_in(time_limit)
+            form, deadline = ConicForm(relaxation), clock.deadline_in(time_limit)
             products = attempt(form, loads[[trial]], TUNINGS[0], deadline).products
             if products is not None:
                 share = turn / len(trials)

@@ -1,11 +1,11 @@
 """Rounds with small blocks, which grow for as long as that pays and the budget lasts."""
 
 import math
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from dualproxy import clock
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
@@ -53,7 +53,7 @@ class SmallBlockRounds:
         while found:
             plan, answer = found
             yield answer
-            is_late = time.perf_counter() > self._deadline or self._count == _MOST_ROUNDS
+            is_late = clock.now() > self._deadline or self._count == _MOST_ROUNDS
             if is_late or answer.status == "infeasible":
                 return
             try:

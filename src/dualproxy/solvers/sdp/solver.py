@@ -1,9 +1,9 @@
 """Solves one SDP relaxation as it is posed, and judges each answer by what it proves."""
 
 import math
-import time
 from typing import NamedTuple
 
+from dualproxy import clock
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
@@ -62,8 +62,8 @@ class SdpSolver:
         A solve that stalls is tried again with other settings. If all stall, the status is
         `failed`, and the dual is the one that proves most.
         """
-        began, load = time.perf_counter(), Loads.single(pd, qd)
-        deadline = deadline_in(self.time_limit)
+        began, load = clock.now(), Loads.single(pd, qd)
+        deadline = clock.deadline_in(self.time_limit)
         quick, *careful = SMALL_BLOCK_TUNINGS if self.relaxation.small_blocks else TUNINGS
         best = attempt(self._form, load, quick, deadline)
         # Shedding makes Clarabel less accurate, so it is kept for the loads that need it.
@@ -72,12 +72,7 @@ class SdpSolver:
         for tuning in careful:
             if best.status == "failed":
                 best = _better(best, attempt(self._form, load, tuning, deadline))
-        return Outcome(best.status, best.objective, best.dual, time.perf_counter() - began)
-
-
-def deadline_in(seconds: float | None) -> float:
-    """On the clock of `time.perf_counter`."""
-    return math.inf if seconds is None else time.perf_counter() + seconds
+        return Outcome(best.status, best.objective, best.dual, clock.now() - began)
 
 
 def attempt(
@@ -92,7 +87,7 @@ def attempt(
 
     `label` and `most` are as for `last_iterate`.
     """
-    relaxation, left = form.relaxation, deadline - time.perf_counter()
+    relaxation, left = form.relaxation, deadline - clock.now()
     program = form.program(load.pd[0], load.qd[0])
     iterate = last_iterate(program, tuning, left, label, most) if left > 0 else None
     if iterate is None:
