@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 # Tests run side by side, and threads that wait for each other on shared cores are very slow.
@@ -8,6 +9,9 @@ import pytest
 
 import dualproxy
 from dualproxy.cli import main
+
+# Under `nohup` or in a script's background, Ctrl-C is ignored, here and in every child.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 DATA = Path(__file__).parent / "data"
 

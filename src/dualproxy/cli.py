@@ -9,24 +9,11 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TextIO
 
 import dualproxy
 from dualproxy.commands.arguments import argument_parser
-from dualproxy.errors import DualproxyError, InputWarning
-
-_TABLE = (".csv", ".parquet")
-_INPUTS = ("case", "proxy", "loads", "dispatch", "costs", "outages", "generators")
-# Each with the endings that its name may have.
-_OUTPUTS: dict[str, tuple[str, ...]] = {
-    "output": _TABLE,
-    "save_dispatch": _TABLE,
-    "save_best": _TABLE,
-    "report": (".html", ".htm"),
-    "certificates": (".parquet",),
-    "save_bank": (),
-}
+from dualproxy.errors import DualproxyError, InputWarning, OddNameWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -56,6 +43,7 @@ def _exit_code(arguments: list[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
+            warnings.simplefilter("error", OddNameWarning)
             warnings.showwarning = _show_warning_once()
             if arguments[:1] == ["run"] and arguments[1:] not in (["-h"], ["--help"]):
                 return dualproxy.run(arguments[1:])
@@ -63,13 +51,34 @@ def _exit_code(arguments: list[str]) -> int:
             _run_command(**{name: value for name, value in options.items() if value is not None})
             return 0
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _silence(sys.stdout)
         return 128 + signal.SIGPIPE
-    except (DualproxyError, OSError) as error:
-        print(f"error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+    except (DualproxyError, OddNameWarning, OSError) as error:
+        _say(f"error: {' '.join(str(error).splitlines())}", sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+
+
+def _say(words: str, stream: TextIO) -> None:
+    """If nobody listens any more, the work still goes on to its files."""
+    try:
+        print(words, file=stream, flush=True)
+    except BrokenPipeError:
+        _silence(stream)
+
+
+def _silence(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Speaker(logging.Handler):
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__()
+        self._stream = stream
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(record.getMessage(), self._stream)
 
 
 def _show_warning_once() -> Any:
@@ -78,7 +87,7 @@ def _show_warning_once() -> Any:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            _say(f"warning: {message}", sys.stderr)
 
     return show
 
@@ -86,7 +95,7 @@ def _show_warning_once() -> Any:
 @contextmanager
 def _saying(stream: TextIO) -> Iterator[None]:
     """Prints what the commands log."""
-    log, handler = logging.getLogger("dualproxy"), logging.StreamHandler(stream)
+    log, handler = logging.getLogger("dualproxy"), _Speaker(stream)
     before = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -103,7 +112,6 @@ def _run_command(command: str, **options: Any) -> None:
     """Calls the public function of that name."""
     from dualproxy.files.output.writing import PRINTED
 
-    _check_outputs(command, options)
     function = getattr(dualproxy, command)
     # With the table on standard output, the words must not get into a pipe.
     words = sys.stdout if options.get("output") else sys.stderr
@@ -117,15 +125,3 @@ def _run_command(command: str, **options: Any) -> None:
     if command == "verify" and (rejected := int((~result.valid).sum())):
         count = len(result.valid)
         raise DualproxyError(f"{options['certificates']}: {rejected} of {count} are rejected")
-
-
-def _check_outputs(command: str, options: dict[str, Any]) -> None:
-    from dualproxy.files.output.writing import require_writable
-
-    endings = _OUTPUTS | {"fit": {"output": ()}}.get(command, {})
-    for name, allowed in endings.items():
-        if isinstance(options.get(name), Path):
-            # A bank may be grown in place.
-            apart = {name, "proxy"} if name == "save_bank" else {name}
-            others = (options.get(key) for key in (*_INPUTS, *_OUTPUTS) if key not in apart)
-            require_writable(options[name], allowed, others)

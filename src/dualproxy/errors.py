@@ -15,3 +15,7 @@ class SolverError(DualproxyError, RuntimeError):
 
 class InputWarning(UserWarning):
     """Input that can be used, but may not be what was meant."""
+
+
+class OddNameWarning(InputWarning):
+    """An output's name does not end as its format's do. The command line refuses that."""

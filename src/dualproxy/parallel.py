@@ -1,18 +1,23 @@
 """Work on several threads, with results in order. The solvers release Python's lock."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def usable_cores() -> int:
-    """Those that this process may run on, which a scheduler may have narrowed."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@contextmanager
+def thread_pool(threads: int) -> Iterator[Executor]:
+    """Its end waits for no solve, so that an interrupted caller can save its work at once."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def in_order(
@@ -23,14 +28,10 @@ def in_order(
         yield from map(work, items)
         return
     waiting: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads)
-    try:
+    with thread_pool(threads) as pool:
         for item in items:
             waiting.append(pool.submit(work, item))
             if len(waiting) == (ahead or 4 * threads):
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
-    finally:
-        # After an interrupt, the caller saves its work without waiting for the running solves.
-        pool.shutdown(wait=False, cancel_futures=True)

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import dualproxy
-from dualproxy.certifying import own_bank
+from dualproxy.bounding import own_bank
 from dualproxy.grid.sampler import Sampler
 
 NETWORK = dualproxy.read_case("ieee14")

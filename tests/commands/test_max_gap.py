@@ -21,6 +21,7 @@ def test_a_gap_is_closed_by_a_chain_that_verify_accepts(tmp_path):
     after = dualproxy.certify("case5_pjm", max_gap=0.001, minutes=2, certificates=path)
     assert after.gap[0] <= 0.001 < before.gap[0]
     assert after.bound[0] <= after.cost[0]
+    assert after.bound_origin.endswith("at first, and then from the work that `step` names")
     assert after.step[0] in ("tightening", "branching")
     verdicts = dualproxy.verify("case5_pjm", path)
     assert (verdicts.valid[0], verdicts.bound[0]) == (True, after.bound[0])
@@ -66,8 +67,6 @@ def test_ctrl_c_gives_the_best_that_is_proven(tmp_path):
         cwd=tmp_path,
         stdout=subprocess.PIPE,
         text=True,
-        # A shell's background jobs inherit that Ctrl-C is ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as run:
         next(said for said in run.stdout if "a gap of" in said)
         run.send_signal(signal.SIGINT)

@@ -33,7 +33,7 @@ def test_a_result_unpacks_as_released_and_is_also_a_table(results, command, tmp_
     result = results[command]
     assert len(result) == LENGTHS[command]
     public = getattr(dualproxy, type(result).__name__)
-    assert inspect.signature(getattr(dualproxy, command)).return_annotation is public
+    assert inspect.signature(getattr(dualproxy, command)).return_annotation == public.__name__
     assert repr(result).startswith(f"<{public.__name__}: 3 rows; ")
     assert len(repr(result)) < 220
 

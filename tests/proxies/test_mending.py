@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import dualproxy
-from dualproxy.certifying.own_bank import bank_plan
+from dualproxy.bounding.own_bank import bank_plan
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.files.opening import open_case
 from dualproxy.files.study import open_study

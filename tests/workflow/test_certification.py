@@ -39,7 +39,7 @@ def test_shards_give_the_table_of_one_run(tmp_path, bank14):
 
 
 def test_many_instances_share_one_bank(tmp_path, monkeypatch):
-    monkeypatch.setattr("dualproxy.certifying.own_bank.default_solves", lambda *_: 2)
+    monkeypatch.setattr("dualproxy.bounding.own_bank.default_solves", lambda *_: 2)
     network, folder, bank = dualproxy.read_case("ieee14"), tmp_path / "study", tmp_path / "bank"
     found = dualproxy.dispatch(network, Sampler("shards", upper=1.0).sample(network, range(5)))
     inputs = {"case": network, "dispatch": found.to_pandas(), "loads": None}

@@ -1,1 +1,1 @@
-"""The work behind the commands: each piece of a study is bounded, judged and written."""
+"""The work of `certify` and `dispatch`: dispatches are found, judged and given a gap."""

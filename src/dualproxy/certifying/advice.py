@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dualproxy import display
-from dualproxy.certifying.bounds import BoundSource
+from dualproxy.bounding.sources import BoundSource
 from dualproxy.errors import InputWarning
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Study

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dualproxy.ac.check import Texts
-from dualproxy.certifying.certificates import Proof
+from dualproxy.bounding.certificates import Proof
 from dualproxy.exact.upper import FIELDS
 from dualproxy.files.stored.parquet import VECTOR
 from dualproxy.grid.arrays import Flags, Floats

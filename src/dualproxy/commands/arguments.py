@@ -55,6 +55,10 @@ def _instance_options(add: AddArgument, outages: str = "") -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="of text tables: . or ,")
 
 
+def _jobs_option(add: AddArgument) -> None:
+    add("--jobs", type=int, metavar="N", help="the most cores to use (default: all)")
+
+
 def _output_option(add: AddArgument) -> None:
     add("-o", "--output", type=Path, metavar="OUT", help=".csv or .parquet; else printed")
 
@@ -96,6 +100,7 @@ def _certify_options(add: AddArgument) -> None:
     add("--save-best", type=Path, metavar="FILE", help="with --max-gap: write the cheapest found")
     add("--report", type=Path, metavar="FILE", help="write a page with plots, as .html")
     _certificates_option(add)
+    _jobs_option(add)
     _instance_options(add)
 
 
@@ -111,6 +116,7 @@ def _dispatch_options(add: AddArgument) -> None:
     )
     add("--prices", action="store_true", help="add lmp_<bus>: the marginal prices, in $/MWh")
     add("--time-limit", type=float, metavar="SECONDS", help="an instance that takes longer fails")
+    _jobs_option(add)
     _instance_options(add)
 
 
@@ -119,6 +125,7 @@ def _explain_options(add: AddArgument) -> None:
     add("loads", metavar="LOADS", nargs="?", help=f"{_LOADS} (default: the case's own)")
     _output_option(add)
     _relaxation_option(add, "an SDP round the trouble, then sdp-tight if need be")
+    _jobs_option(add)
     _instance_options(add)
 
 
@@ -135,6 +142,7 @@ def _solve_options(add: AddArgument) -> None:
     add("--cones", choices=("branch", "pair"), help=f"{_CONES} (default: branch)")
     add("--time-limit", type=float, metavar="SECONDS", help="an instance that takes longer fails")
     _certificates_option(add)
+    _jobs_option(add)
     _instance_options(add)
 
 
@@ -157,6 +165,7 @@ def _fit_options(add: AddArgument) -> None:
     add("--steps", type=int, metavar="N", help="neural methods: training steps")
     add("--start-loads", type=int, metavar="N", help="warm-started methods: loads to solve first")
     add("--seed", type=int, default=0)
+    _jobs_option(add)
     _instance_options(add, outages="; or n-1, for every single outage")
 
 

@@ -1,5 +1,7 @@
 """`dualproxy bound`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -9,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.certifying.bounds import proxy_bounds
-from dualproxy.certifying.certificates import Bounded, certificate_file
-from dualproxy.certifying.gaps import proven_gap
-from dualproxy.certifying.pieces import Pace, pace_without_solves, piece_by_piece
-from dualproxy.certifying.prover import Prover
-from dualproxy.certifying.proxies import ProxyLike, case_of, open_proxy
+from dualproxy.bounding.backed_proxy import BackedProxy
+from dualproxy.bounding.certificates import Bounded, certificate_file
+from dualproxy.bounding.gaps import proven_gap
+from dualproxy.bounding.proxies import ProxyLike, case_of, open_proxy
+from dualproxy.bounding.sources import proxy_bounds
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.opening import CaseLike
 from dualproxy.files.output.results import Result, gathered, span
@@ -22,6 +23,8 @@ from dualproxy.files.output.writing import results_writer
 from dualproxy.files.study import Batch, CostsLike, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.proxies.bank.bank import Bank
+from dualproxy.running.outputs import Outputs
+from dualproxy.running.pieces import Pace, pace_without_solves, piece_by_piece
 
 
 class _Fields(NamedTuple):
@@ -87,6 +90,9 @@ def bound(
     if max_gap is not None and tolerance is not None:
         raise InputError("max_gap and tolerance are one option; give only one of them")
     max_gap = tolerance if max_gap is None else max_gap
+    inputs = case, loads, costs, outages, generators
+    Outputs(output, certificates=certificates).check((*inputs, proxy))
+    Outputs(proxy=save_bank).check((*inputs, output, certificates))  # a bank may grow in place
     model = open_proxy(proxy)
     grid = case_of(model, proxy, case, needs_rows=outages is not None or generators is not None)
     if max_gap is not None and (costs is None or not max_gap >= 0):
@@ -97,7 +103,7 @@ def bound(
     if max_gap is not None:
         study.check()
     all_costs = None if costs is None else study.costs(costs)
-    prover = None if max_gap is None else Prover(model, max_gap, save_bank is not None)
+    prover = None if max_gap is None else BackedProxy(model, max_gap, save_bank is not None)
 
     done = impossible = 0
     with_proofs = certificates is not None

@@ -1,22 +1,24 @@
 """`dualproxy certify`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from pathlib import Path
 
 from dualproxy.ac.check import DEFAULT_TOLERANCE
-from dualproxy.certifying.bounds import from_proxy
+from dualproxy.bounding.proxies import ProxyLike, proxy_for
+from dualproxy.bounding.sources import from_proxy
 from dualproxy.certifying.certification import Certification
-from dualproxy.certifying.certifier import Request
+from dualproxy.certifying.findings import Request
 from dualproxy.certifying.operating_points import OperatingPoints
-from dualproxy.certifying.outputs import Outputs
-from dualproxy.certifying.proxies import ProxyLike, proxy_for
-from dualproxy.certifying.run import certified, dispatch_or_default
+from dualproxy.certifying.whole_study import certified, dispatch_or_default
 from dualproxy.commands.options import given, refuse
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
 from dualproxy.files.study import DispatchLike, LoadsLike, TableLike, open_study
-from dualproxy.parallel import usable_cores
 from dualproxy.relaxations.interface import Name
+from dualproxy.running.outputs import Outputs
+from dualproxy.running.runner import Runner
 from dualproxy.solvers.kinds import kind_named
 
 
@@ -40,6 +42,7 @@ def certify(
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
+    jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Iterator[Certification]:
     """Check each dispatch against the AC equations and limits, and prove how near optimal it is.
@@ -73,6 +76,7 @@ def certify(
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
+        jobs: the most cores to use. By default all that this process may.
         output: a CSV or Parquet file for the table, or "-" to print it.
     """
     request = Request(
@@ -88,6 +92,8 @@ def certify(
         refuse("a run without max_gap", save_best=save_best)
     if relaxation is not None:
         kind_named(relaxation)
+    outputs = Outputs(output, save_dispatch, certificates, save_best, report)
+    runner = Runner("certify", outputs, (case, dispatch, loads, proxy, outages, generators), jobs)
     opened = open_case(case)
     source = None if proxy is None else from_proxy(proxy_for(opened, proxy, relaxation))
     if isinstance(dispatch, OperatingPoints):
@@ -96,5 +102,4 @@ def certify(
     study = open_study(
         opened, loads, chosen, outages=outages, generators=generators, decimal=decimal
     )
-    outputs = Outputs(output, save_dispatch, certificates, save_best, report)
-    return certified(study, source or relaxation, request, outputs, usable_cores())
+    return certified(runner, study, source or relaxation, request)

@@ -1,8 +1,9 @@
 """`dualproxy dispatch`."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,16 @@ from dualproxy import display
 from dualproxy.ac.check import check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.certifying.advice import command_for
-from dualproxy.certifying.dispatcher import Dispatcher
 from dualproxy.certifying.operating_points import OperatingPoints, operating_points
-from dualproxy.certifying.pieces import job_of, pace_of_solves, piece_by_piece
-from dualproxy.files.journal import journal_for
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
-from dualproxy.files.output.writing import PRINTED, results_writer
+from dualproxy.files.output.writing import PRINTED
 from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
-from dualproxy.parallel import usable_cores
+from dualproxy.running.outputs import Outputs
+from dualproxy.running.pieces import pace_of_solves
+from dualproxy.running.runner import Runner
 
 _log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ def dispatch(
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
+    jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Iterator[OperatingPoints]:
     """Find a locally optimal AC dispatch for each instance, with Ipopt. `certify` takes the result.
@@ -50,24 +51,23 @@ def dispatch(
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
+        jobs: the most cores to use. By default all that this process may.
         output: a CSV or Parquet file for the DISPATCH table, or "-" to print the costs.
     """
+    runner = Runner("dispatch", Outputs(output), (case, loads, outages, generators), jobs)
     opened = open_case(case)
     study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
     study.check()
     network, solved = opened.network, 0
-    pace = pace_of_solves(network, len(study), usable_cores())
-    job = job_of("dispatch", study, time_limit=time_limit)
-    with journal_for(output, job, [Dispatches]) as journal, ExitStack() as stack:
-        dispatcher = stack.enter_context(Dispatcher(network, pace.threads, time_limit))
-        write = stack.enter_context(results_writer(output))
+    pace = pace_of_solves(network, len(study), runner.cores)
+    with runner.over(study, [Dispatches], time_limit=time_limit) as run:
+        processes, write = run.processes(pace, time_limit), run.writer(output)
 
         def optimise(piece: Batch) -> tuple[Dispatches, Floats]:
-            optima = dispatcher.run(LocalSolver.optimise_with_prices, piece.instances)
+            optima = processes.run(LocalSolver.optimise_with_prices, piece.instances)
             return optima.dispatches, optima.prices.active / network.base_mva
 
-        pieces = piece_by_piece("dispatch", study, pace, optimise, journal)
-        for (instances, _), (found, lmp) in pieces:
+        for (instances, _), (found, lmp) in run.pieces(pace, optimise):
             checks = check(network, instances, found)
             status = np.where(checks.feasible, "optimal", "failed")
             points = operating_points(network, instances, found, status, checks.cost)

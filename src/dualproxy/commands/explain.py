@@ -1,26 +1,26 @@
 """`dualproxy explain`."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.certifying.dispatcher import Dispatcher
-from dualproxy.certifying.pieces import job_of, pace_of_solves, piece_by_piece
 from dualproxy.explaining.explanation import Explanation, Named, explained
-from dualproxy.files.journal import journal_for
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, gathered, tally
-from dualproxy.files.output.writing import PRINTED, Columns, results_writer
+from dualproxy.files.output.writing import PRINTED, Columns
 from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.parallel import usable_cores
 from dualproxy.relaxations.interface import Name
 from dualproxy.report.explanation import Account, places
+from dualproxy.running.outputs import Outputs
+from dualproxy.running.pieces import pace_of_solves
+from dualproxy.running.runner import Runner
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 
 _log = logging.getLogger(__name__)
@@ -77,6 +77,7 @@ def explain(
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
+    jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Iterator[Explanations]:
     """Say why each instance is infeasible and how much load it must shed, or which limits bind.
@@ -91,24 +92,24 @@ def explain(
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
+        jobs: the most cores to use. By default all that this process may.
         output: a CSV or Parquet file for the table, or "-" to print it.
     """
+    runner = Runner("explain", Outputs(output), (case, loads, outages, generators), jobs)
     opened = open_case(case)
     study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
     study.check()
     network, account = opened.network, Account()
     largest = InstanceSolver.named(network, relaxation or "sdp-tight", "pair", SolverOptions())
-    pace = pace_of_solves(network, len(study), largest.most_threads(usable_cores()))
-    job = job_of("explain", study, relaxation=relaxation)
-    with journal_for(output, job, [Explanation, Named]) as journal, ExitStack() as stack:
-        dispatcher = stack.enter_context(Dispatcher(network, pace.threads))
-        write = stack.enter_context(results_writer(output))
+    pace = pace_of_solves(network, len(study), largest.most_threads(runner.cores))
+    with runner.over(study, [Explanation, Named], relaxation=relaxation) as run:
+        processes, write = run.processes(pace), run.writer(output)
 
         def work(piece: Batch) -> list[Explanation]:
             singles = (piece.instances[[row]] for row in range(len(piece.instances)))
-            return [dispatcher.run(explained, instance, relaxation) for instance in singles]
+            return [processes.run(explained, instance, relaxation) for instance in singles]
 
-        for (instances, _), found in piece_by_piece("explain", study, pace, work, journal):
+        for (instances, _), found in run.pieces(pace, work):
             for name, explanation in zip(instances.instance, found, strict=True):
                 account.add(name, explanation)
             result = _result(instances.instance, found)

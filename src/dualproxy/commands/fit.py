@@ -1,5 +1,7 @@
 """`dualproxy fit`."""
 
+from __future__ import annotations
+
 import math
 import sys
 import warnings
@@ -8,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
 
-from dualproxy.certifying.samples import random_sample
+from dualproxy.bounding.samples import random_sample
 from dualproxy.commands.options import given, refuse, refuse_soc_options
 from dualproxy.errors import InputError
 from dualproxy.files.checkpoints import checkpoint_for
@@ -18,8 +21,7 @@ from dualproxy.files.study import LoadsLike, TableLike, open_study
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.outages import with_every_outage
 from dualproxy.grid.sampler import Sampler, default_upper_factor
-from dualproxy.installed import FOR_NEURAL_METHODS, require_packages
-from dualproxy.parallel import usable_cores
+from dualproxy.installed import FOR_NEURAL_METHODS, package_digest, require_packages
 from dualproxy.proxies.bank.bank import BANK_METHODS, Bank
 from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare_outages
@@ -29,6 +31,8 @@ from dualproxy.proxies.settings import BankSettings
 from dualproxy.relaxations.interface import Name, Relaxation
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
+from dualproxy.running.cores import cores_for, libraries_within
+from dualproxy.running.outputs import Outputs
 from dualproxy.solvers.kinds import kind_named, kind_of, relaxation_of
 
 EVERY_OUTAGE = "n-1"
@@ -50,6 +54,7 @@ def fit(
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
+    jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Proxy:
     """Make a proxy, which bounds any instance of one grid without a solve.
@@ -71,6 +76,7 @@ def fit(
         outages: for a bank: `"n-1"` for every single outage, or a table `instance,element,id`.
         generators: for a bank: a table `instance,gen` with other limits or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
+        jobs: the most cores to use. By default all that this process may.
         output: where to save the proxy. A fit that is interrupted then leaves the bank so far,
             and goes on from there when it is called again.
     """
@@ -92,6 +98,8 @@ def fit(
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise InputError(f"seed: must be a whole number, at least 0, not {seed!r}")
 
+    cores = cores_for(jobs)
+    Outputs(proxy=output).check((case, loads, outages, generators))
     opened = open_case(case)
     network = opened.network
     sampler = Sampler("dualproxy fit", seed, upper=default_upper_factor(case))
@@ -99,8 +107,9 @@ def fit(
     if method in BANK_METHODS:
         if outages is None:
             pool = without_rare_outages(relaxation, network.buses, pool, solves)
-        model = relaxation_of(network, relaxation, cones or "pair", pool.loads)
-        return _fitted_bank(model, pool, solves, blend or 0, minutes, output)
+        with libraries_within(cores):
+            model = relaxation_of(network, relaxation, cones or "pair", pool.loads)
+            return _fitted_bank(model, pool, solves, blend or 0, minutes, cores, output)
 
     from dualproxy.proxies.neural.fitting import fit_neural
 
@@ -111,23 +120,24 @@ def fit(
             stacklevel=2,
         )
     settings = given(steps=steps, start_loads=start_loads, seed=seed, output=output)
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), threadpool_limits(jobs and cores):
         return fit_neural(method, relax(network, cones or "pair"), pool.loads, **settings)
 
 
 def _fitted_bank(
     relaxation: Relaxation,
     pool: Instances,
-    solves: int | None = None,
-    blend: int = 0,
-    minutes: float | None = None,
-    output: str | Path | None = None,
+    solves: int | None,
+    blend: int,
+    minutes: float | None,
+    cores: int,
+    output: str | Path | None,
 ) -> Bank:
     kind = kind_of(relaxation)
     count = solves or default_solves(kind.name, relaxation.network.buses, pool)
     # An SOC bank of one grid is quick, and on one thread it is the same on every machine.
-    threads = 1 if kind.is_quick and not pool.changes else usable_cores()
-    with checkpoint_for(output, "solves") as checkpoint:
+    threads = 1 if kind.is_quick and not pool.changes else cores
+    with checkpoint_for(output, package_digest()) as checkpoint:
         progress = BankFit(relaxation, pool, count, checkpoint)
         try:
             progress.run(threads, 60 * (minutes or math.inf))

@@ -1,26 +1,26 @@
 """`dualproxy solve`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.certifying.certificates import Bounded, Proof, certificate_file
-from dualproxy.certifying.pieces import job_of, pace_of_solves, piece_by_piece
+from dualproxy.bounding.certificates import Bounded, Proof, certificate_file
 from dualproxy.commands.options import refuse_soc_options
 from dualproxy.errors import InputError
-from dualproxy.files.journal import journal_for
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, gathered, span
-from dualproxy.files.output.writing import results_writer
 from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats
-from dualproxy.parallel import usable_cores
 from dualproxy.relaxations.interface import Name
 from dualproxy.relaxations.soc.model import Cones
+from dualproxy.running.outputs import Outputs
+from dualproxy.running.pieces import pace_of_solves
+from dualproxy.running.runner import Runner
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 
 
@@ -61,6 +61,7 @@ def solve(
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
+    jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Iterator[Solves]:
     """Solve a relaxation of each instance, and prove a lower bound on its AC cost in $/h.
@@ -80,11 +81,14 @@ def solve(
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
+        jobs: the most cores to use. By default all that this process may.
         output: a CSV or Parquet file for the table, or "-" to print it.
     """
     refuse_soc_options(relaxation, solver=solver, cones=cones)
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
+    outputs = Outputs(output, certificates=certificates)
+    runner = Runner("solve", outputs, (case, loads, outages, generators), jobs)
     opened = open_case(case)
     study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
     study.check()
@@ -98,13 +102,13 @@ def solve(
         return Solves(piece.instances.instance, *map(np.array, zip(*rows, strict=True))), proofs
 
     # Each thread would start a Julia of its own, and take a licence of Mosek's.
-    threads = 1 if options.name.startswith("julia") else engine.most_threads(usable_cores())
+    threads = 1 if options.name.startswith("julia") else engine.most_threads(runner.cores)
     pace = pace_of_solves(opened.network, len(study), threads)
-    job = job_of("solve", study, settings=[relaxation, cones, options, bool(certificates)])
-    with journal_for(output, job, [Solves]) as journal, ExitStack() as stack:
-        write = stack.enter_context(results_writer(output))
-        export = stack.enter_context(certificate_file(certificates, engine.relaxation))
-        for piece, (result, proofs) in piece_by_piece("solve", study, pace, solve_piece, journal):
+    settings = [relaxation, cones, options, bool(certificates)]
+    with runner.over(study, [Solves], settings=settings) as run:
+        write = run.writer(output)
+        export = run.until_the_end(certificate_file(certificates, engine.relaxation))
+        for piece, (result, proofs) in run.pieces(pace, solve_piece):
             write(result.columns())
             export(piece.instances, Bounded(result.bound, proofs))
             yield result

@@ -1,6 +1,9 @@
 """`dualproxy verify`."""
 
+from __future__ import annotations
+
 import logging
+import os
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -8,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.certifying.expected import Expected
-from dualproxy.certifying.verifier import verdicts_on
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, tally
@@ -17,6 +18,9 @@ from dualproxy.files.output.writing import results_writer
 from dualproxy.files.stored.records import open_for
 from dualproxy.files.study import LoadsLike, TableLike
 from dualproxy.grid.arrays import Flags, Floats
+from dualproxy.running.outputs import Outputs
+from dualproxy.verifying.claims import verdicts_on
+from dualproxy.verifying.expected import Expected
 
 _log = logging.getLogger(__name__)
 
@@ -74,6 +78,12 @@ def verify(
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         output: a CSV or Parquet file for the table, or "-" to print it.
     """
+    if not isinstance(certificates, str | os.PathLike):
+        raise InputError(
+            f"the certificates must be a file, not a {type(certificates).__name__}; "
+            '`certify`, `solve` and `bound` write one with certificates="proof.parquet"'
+        )
+    Outputs(output).check((case, certificates, loads, outages, generators))
     opened = open_case(case)
     stored = open_for(certificates, opened.network)
     if stored.provenance["kind"] != "certificates" or stored.rows == 0:

@@ -1,5 +1,7 @@
 """What every proxy offers."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualproxy import display
+from dualproxy.files.study import LoadsLike, read_loads
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
@@ -57,14 +60,16 @@ class Proxy(ABC):
         buses = display.counted(self.relaxation.network.buses, "bus", "buses")
         return f"<Proxy: {self.method}, {self.relaxation.name} relaxation, {solves}, {buses}>"
 
-    def bound(self, loads: Loads) -> Floats:
+    def bound(self, loads: LoadsLike) -> Floats:
         """Proven lower bounds in $/h, and +inf where an instance is proved infeasible.
 
-        It is quicker than `dualproxy.bound`, which first checks its input.
+        With `Loads` it is quicker than `dualproxy.bound`, which first checks them.
 
         Args:
-            loads: finite NumPy arrays in MW and MVAr, such as `read_loads` gives.
+            loads: finite NumPy arrays in MW and MVAr, such as `read_loads` gives; or a pair
+                `(pd, qd)` or a table, which are read and checked.
         """
+        loads = self._read(loads)
         instances, intact = Instances.of(loads), self.relaxation.network
         if not instances.changes:
             return self.intact_bounds(loads)
@@ -76,8 +81,9 @@ class Proxy(ABC):
                 bounds[rows] = self.changed_proofs(network, instances[rows]).bound
         return bounds
 
-    def certificates(self, loads: Loads) -> Iterator[tuple[float, Certificate]]:
+    def certificates(self, loads: LoadsLike) -> Iterator[tuple[float, Certificate]]:
         """Each instance's bound with the full dual that proves it."""
+        loads = self._read(loads)
         instances = Instances.of(loads)
         if not instances.changes:
             yield from self.intact_certificates(loads)
@@ -86,6 +92,9 @@ class Proxy(ABC):
             yield from self._certificates_by_network(
                 instances[first : first + _WAITING_CERTIFICATES]
             )
+
+    def _read(self, loads: LoadsLike) -> Loads:
+        return loads if isinstance(loads, Loads) else read_loads(loads, self.relaxation.network)
 
     def _certificates_by_network(self, instances: Instances) -> list[tuple[float, Certificate]]:
         found: dict[int, tuple[float, Certificate]] = {}

@@ -9,16 +9,17 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from dualproxy.certifying.bounds import BoundSource, from_proxy
-from dualproxy.certifying.certifier import Request
-from dualproxy.certifying.outputs import SUMMARY_COLUMNS, Outputs, write_report
-from dualproxy.certifying.own_bank import BankPlan, bank_plan, fitted, from_own_bank
-from dualproxy.certifying.proxies import proxy_for
-from dualproxy.certifying.run import (
+from dualproxy.bounding.own_bank import BankPlan, bank_plan, fitted, from_own_bank
+from dualproxy.bounding.proxies import proxy_for
+from dualproxy.bounding.sources import BoundSource, from_proxy
+from dualproxy.certifying.findings import Request
+from dualproxy.certifying.outputs import SUMMARY_COLUMNS, write_report
+from dualproxy.certifying.whole_study import (
     DEFAULT_RELAXATION,
     certified,
     dispatch_or_default,
     solves_for,
+    whence,
     whose,
 )
 from dualproxy.files.atomic import atomic_path
@@ -35,6 +36,8 @@ from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 from dualproxy.proxies.loading import load_proxy
 from dualproxy.report.certification import Summary
+from dualproxy.running.outputs import Outputs
+from dualproxy.running.runner import Runner
 
 
 def split_study(
@@ -98,9 +101,9 @@ def certify_shard(
 
     names = read_columns([path], ["instance"])["instance"]
     study = Study(case, names, read, (), plan["dispatch_origin"], None)
-    outputs = Outputs(table, dispatches, certificates, is_shard=True)
-    asked = Request(**request)
-    for _ in certified(study, _source(plan, case, proxy, asked), asked, outputs, threads):
+    runner = Runner("certify", Outputs(table, dispatches, certificates), [path, *proxy], threads)
+    asked = Request(**request, is_shard=True)
+    for _ in certified(runner, study, _source(plan, case, proxy, asked), asked):
         pass
 
 
@@ -128,7 +131,7 @@ def certification(
         write_results(dispatches, _columns_of(dispatch_parts))
     if certificates:
         _join_certificates(certificate_parts, certificates)
-    origins = whose(plan["dispatch_origin"]), _source(plan, case, proxy, asked).description
+    origins = whose(plan["dispatch_origin"]), whence(_source(plan, case, proxy, asked), asked)
     write_report(report, found, case.name, asked.tolerance, *origins)
     with atomic_path(summary) as scratch:
         heading = f"Certified {origins[0]} on {case.name}, with bounds from {origins[1]}."

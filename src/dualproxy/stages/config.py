@@ -109,7 +109,7 @@ class CertificationSettings(Settings):
 
     @property
     def request(self) -> dict[str, Any]:
-        """The fields of `certifying.certifier.Request`."""
+        """The fields of `certifying.findings.Request`."""
         asked = self.model_dump(
             include={"tolerance", "repair", "max_gap", "minutes", "prove_feasible"}
         )

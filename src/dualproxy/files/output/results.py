@@ -4,14 +4,14 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy import display
-from dualproxy.errors import DualproxyError
-from dualproxy.files.output.writing import Columns, require_writable, write_results
+from dualproxy.errors import DualproxyError, InputError
+from dualproxy.files.output.writing import Columns, ending_problem, require_writable, write_results
 
 if TYPE_CHECKING:
     import pandas
@@ -40,7 +40,9 @@ class Result:
         Args:
             path: a file whose name ends in `.csv` or `.parquet`.
         """
-        require_writable(Path(path), (".csv", ".parquet"), ())
+        if problem := ending_problem(Path(path), (".csv", ".parquet")):
+            raise InputError(problem)
+        require_writable(Path(path), ())
         write_results(path, [self.columns()])
 
     def columns(self) -> Columns:
@@ -118,6 +120,7 @@ def gathered(batches: Callable[Options, Iterator[AnyResult]]) -> Callable[Option
         return joined(batches(*arguments, **options))
 
     signature = inspect.signature(batches)
-    (whole,) = get_args(signature.return_annotation)
+    # The commands' annotations stay text, so that `help` shows the short names of their types.
+    whole = signature.return_annotation.removeprefix("Iterator[").removesuffix("]")
     vars(command)["__signature__"] = signature.replace(return_annotation=whole)
     return command

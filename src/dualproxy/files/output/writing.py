@@ -1,6 +1,7 @@
 """Results, streamed to CSV or Parquet, or printed."""
 
 import csv
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -29,16 +30,30 @@ PRINTED = "-"  # in place of a path: standard output
 _GROUP_ROWS, _GROUP_VALUES = 1024, 250_000
 
 
-def require_writable(path: Path, endings: tuple[str, ...], inputs: Iterable[str | None]) -> None:
-    """Checked before any work is done, so that none is lost."""
+def ending_problem(path: Path, endings: tuple[str, ...]) -> str | None:
+    is_right = path.suffix.lower() in endings
+    return None if is_right else f"{path}: the name must end in {' or '.join(endings)}"
+
+
+def require_writable(path: Path, others: Iterable[object]) -> None:
+    """It must be none of the `others`, of which only paths count."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder")
-    if endings and path.suffix.lower() not in endings:
-        raise InputError(f"{path}: the name must end in {' or '.join(endings)}")
-    if any(name and Path(name).resolve() == path.resolve() for name in inputs):
+    if any(_is_same_file(path, other) for other in others if isinstance(other, str | os.PathLike)):
         raise InputError(f"{path}: is also an input or another output, and would be overwritten")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=path.parent).close()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise type(error)(error.errno, f"cannot be written: {error.strerror}", str(path)) from None
+
+
+def _is_same_file(path: Path, other: str | os.PathLike[str]) -> bool:
+    """Also under another name, as where the file system ignores case."""
+    try:
+        return os.path.samefile(path, other)
+    except OSError:
+        return os.path.realpath(path) == os.path.realpath(other)
 
 
 def dispatch_columns(network: Network, dispatches: Dispatches) -> dict[str, NDArray[Any]]:

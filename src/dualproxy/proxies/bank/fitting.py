@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from dualproxy import clock
 from dualproxy.errors import InputError
+from dualproxy.files.checkpoints import only_progress_at_stake
 from dualproxy.grid.arrays import Floats, digest
 from dualproxy.grid.instances import OUTAGES, Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.parallel import in_order
+from dualproxy.progress import progress_bar
 from dualproxy.proxies.bank.bank import Bank
 from dualproxy.proxies.bank.explorer import Explorer, pool_size
 from dualproxy.proxies.bank.findings import (
@@ -139,7 +140,7 @@ class BankFit:
         results = in_order(solve, turns(), threads, ahead=threads + 1)
         total = min(self._count, len(self._pool))
         try:
-            for row, finding in tqdm(results, label, total, initial=len(self._rows), mininterval=1):
+            for row, finding in progress_bar(label, total, results, len(self._rows)):
                 self._record(row, finding)
                 self.seconds = earlier + clock.now() - began
                 if clock.now() - saved_at > _CHECKPOINT_SECONDS:
@@ -179,7 +180,8 @@ class BankFit:
         if self._checkpoint and self.findings:
             arrays = to_arrays(self.findings) | {"rows": np.array(self._rows[: len(self.findings)])}
             progress = {"job": self._job, "seconds": self.seconds}
-            Stored("checkpoint", self.relaxation, arrays, progress).save(self._checkpoint)
+            with only_progress_at_stake(self._checkpoint):
+                Stored("checkpoint", self.relaxation, arrays, progress).save(self._checkpoint)
 
 
 def starting_duals(

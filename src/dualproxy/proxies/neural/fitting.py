@@ -9,6 +9,7 @@ from dualproxy.errors import InputError
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
+from dualproxy.installed import package_digest
 from dualproxy.proxies.methods import PLAIN_METHODS
 from dualproxy.proxies.neural.dcp import DCP
 from dualproxy.proxies.neural.start import solved_start
@@ -54,7 +55,10 @@ def fit_neural(
     pool = Instances.of(pool).loads  # a neural proxy learns the intact grid
     held_out = len(pool) // 20
     validation, pool = pool[: held_out or None], pool[held_out:]
-    with checkpoint_for(output, "start") as first, checkpoint_for(output, "training") as second:
+    with (
+        checkpoint_for(output, f"start-{package_digest()}") as first,
+        checkpoint_for(output, f"training-{package_digest()}") as second,
+    ):
         anchors = solved_start(relaxation, pool, start, first)
         proxy = train(method, anchors, pool, validation, training, second)
         if output:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from tqdm import tqdm
 
 from dualproxy import clock
 from dualproxy.errors import InputError
@@ -18,6 +17,7 @@ from dualproxy.files.atomic import atomic_path
 from dualproxy.grid.arrays import digest
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
+from dualproxy.progress import progress_bar
 from dualproxy.proxies.methods import PLAIN_METHODS, variant_of
 from dualproxy.proxies.neural.architecture import DualNetwork
 from dualproxy.proxies.neural.dcp import DCP
@@ -52,7 +52,7 @@ def train(
         training.validate(0)
     done = int(training.history[-1]["step"])
     steps = range(done, settings.steps)
-    for step in tqdm(steps, method, settings.steps, initial=done, mininterval=1):
+    for step in progress_bar(method, settings.steps, steps, done):
         training.take_step(step)
         if (step + 1) % settings.checkpoint_every == 0 or step + 1 == settings.steps:
             training.validate(step + 1)

@@ -1,4 +1,4 @@
-"""Ctrl-C as a request to finish with what has been found."""
+"""What Ctrl-C means during a run."""
 
 import signal
 import threading
@@ -23,3 +23,13 @@ def on_first_interrupt(finish: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """This thread hears no Ctrl-C until the block ends, and a process that it starts never does."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,5 +1,6 @@
 import os
 import pickle
+import resource
 import signal
 import subprocess
 import sys
@@ -10,9 +11,11 @@ import pandas as pd
 import pytest
 
 import dualproxy
-from dualproxy.files import journal as journals
-from dualproxy.files.journal import journal_for
+from dualproxy import installed
+from dualproxy.certifying.max_gap import Closer
 from dualproxy.grid.loads import Loads
+from dualproxy.running import journal as journals
+from dualproxy.running.journal import journal_for
 
 INPUTS = [[np.array([float(number)])] for number in range(3)]
 
@@ -67,12 +70,87 @@ def test_a_second_run_leaves_the_journal_of_a_running_one_alone(tmp_path):
         assert (tmp_path / ".out.csv.journal").exists()
 
 
+@pytest.mark.usefixtures("eager")
+def test_the_work_of_other_code_is_done_again(tmp_path, monkeypatch):
+    stopped_run(tmp_path / "out.csv", lambda: 1)
+    monkeypatch.setattr(journals, "package_digest", lambda: "of the next commit")
+    assert stopped_run(tmp_path / "out.csv", lambda: 2) == [2, 2, 2]
+
+
+def test_the_digest_follows_every_edit_of_the_package(tmp_path, monkeypatch):
+    monkeypatch.setattr(installed, "__file__", str(tmp_path / "installed.py"))
+    (tmp_path / "deep").mkdir()
+    digests = set()
+    for name, text in (("deep/a.py", "1"), ("deep/a.py", "2"), ("_native.abi3.so", "3")):
+        (tmp_path / name).write_text(text)
+        digests.add(installed.package_digest.__wrapped__())
+    assert len(digests) == 3
+
+
+@pytest.mark.usefixtures("eager")
+def test_a_cache_that_cannot_be_entered_costs_a_warning(tmp_path, monkeypatch):
+    (tmp_path / "cache").symlink_to("cache")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    with pytest.warns(UserWarning, match="would not survive a stop") as caught:
+        assert stopped_run(None, lambda: 1) == [1, 1, 1]
+    assert len(caught) == 1
+
+
+@pytest.mark.usefixtures("eager")
+def test_a_full_disk_costs_only_the_journal(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.warns(UserWarning, match="File too large"):  # noqa: PT031
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
+            with journal_for(tmp_path / "out.csv", {}, ()) as journal:
+                done = [journal.kept("step", inputs, lambda: bytes(2000)) for inputs in INPUTS]
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert done == [bytes(2000)] * 3
+    assert not list(tmp_path.iterdir())
+
+
+def fresh_work(monkeypatch):
+    """A list that gets the name of each step that is done, and not read from a journal."""
+    fresh, kept = [], journals.Journal.kept
+
+    def counting(journal, step, inputs, work, **options):
+        return kept(journal, step, inputs, lambda: (fresh.append(step), work())[1], **options)
+
+    monkeypatch.setattr(journals.Journal, "kept", counting)
+    return fresh
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("eager")
+def test_gaps_that_were_closed_before_ctrl_c_stay_closed(tmp_path, monkeypatch, bank14):
+    network, closings = dualproxy.read_case("ieee14"), []
+    loads = network.pd * np.linspace(0.9, 1, 16)[:, None], np.tile(network.qd, (16, 1))
+    options = {"proxy": bank14, "max_gap": 0.05, "jobs": 1, "output": tmp_path / "out.csv"}
+    last_progress = Closer._last_progress
+
+    def interrupted_at_the_fourth(*arguments):
+        closings.append(1)
+        if len(closings) == 4:
+            signal.raise_signal(signal.SIGINT)
+        return last_progress(*arguments)
+
+    monkeypatch.setattr(Closer, "_last_progress", interrupted_at_the_fourth)
+    first = dualproxy.certify(network, None, loads, **options)
+    assert first.gap[:3].max() <= 0.05 < first.gap[4:].min()
+    fresh = fresh_work(monkeypatch)
+    second = dualproxy.certify(network, None, loads, **options)
+    assert (second.gap <= 0.05).all()
+    assert (len(closings), fresh.count("dispatches")) == (4 + 13, 0)
+    assert [path.name for path in tmp_path.iterdir()] == ["out.csv"]
+
+
 # Waits for ever at its last instance, so that the kill always finds it unfinished.
 STALLING = """
 import sys, time
-from dualproxy.certifying import pieces
+from dualproxy.running import pieces
 from dualproxy.cli import main
-from dualproxy.files import journal
+from dualproxy.running import journal
 
 journal._PATIENCE_SECONDS = 0
 in_order = pieces.in_order
@@ -112,12 +190,7 @@ def test_a_killed_run_goes_on_from_where_it_was(cli, monkeypatch, command):
         os.kill(killed.pid, signal.SIGKILL)
     assert not Path("out.csv").exists()
 
-    fresh, kept = [], journals.Journal.kept
-
-    def counting(journal, step, inputs, work):
-        return kept(journal, step, inputs, lambda: (fresh.append(step), work())[1])
-
-    monkeypatch.setattr(journals.Journal, "kept", counting)
+    fresh = fresh_work(monkeypatch)
     code, out, _ = cli(*arguments)
     assert (code, fresh.count(arguments[0])) == (0, 1)
     assert "Going on from" in out
@@ -127,18 +200,3 @@ def test_a_killed_run_goes_on_from_where_it_was(cli, monkeypatch, command):
     if "proof.parquet" in arguments:
         assert dualproxy.verify("ieee14", "proof.parquet", "loads.csv").valid.all()
     assert not [path for path in Path().iterdir() if path.name.startswith(".")]
-
-
-@pytest.mark.slow
-def test_ipopt_in_other_processes_finds_the_same(monkeypatch):
-    from dualproxy.certifying import dispatcher
-    from dualproxy.commands import dispatch
-
-    network = dualproxy.read_case("ieee14")
-    loads = network.pd * np.array([[1.0], [0.9], [5.0]]), network.qd * np.ones((3, 1))
-    here = dualproxy.dispatch(network, loads)
-    monkeypatch.setattr(dispatcher, "_START_SECONDS", 0)
-    monkeypatch.setattr(dispatch, "usable_cores", lambda: 2)
-    there = dualproxy.dispatch(network, loads)
-    assert there.status.tolist() == ["optimal", "optimal", "failed"]
-    np.testing.assert_allclose(there.cost, here.cost, rtol=1e-7)

@@ -1,7 +1,8 @@
 """The finished work of a long run, so that the same run need not do it again after a kill.
 
-Work is filed under a digest of its inputs. So a run whose inputs have changed meanwhile reuses
-only what still holds. The file is a log that is only appended to, and a torn end is cut off.
+Work is filed under a digest of its inputs and of our code. So a run whose inputs have changed
+reuses only what still holds. The file is a log that is only appended to,
+and a torn end is cut off.
 """
 
 import hashlib
@@ -16,7 +17,6 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -25,7 +25,9 @@ from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from dualproxy import clock
+from dualproxy.files.checkpoints import only_progress_at_stake
 from dualproxy.files.output.writing import PRINTED
+from dualproxy.installed import package_digest
 
 Work = TypeVar("Work")
 _log = logging.getLogger(__name__)
@@ -38,62 +40,83 @@ _OF_NUMPY = {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}
 
 
 class Journal:
-    """Threads may share it. One that cannot be written to, or is in use, keeps nothing."""
+    """Threads may share it. One that fails, or is in use, keeps nothing and harms nothing."""
 
     def __init__(self, path: Path, job: str, records: Collection[type]) -> None:
         self._path, self._job, self._records = path, job, records
         self._began, self._turn = clock.now(), threading.Lock()
-        self._owner = FileLock(f"{path}.lock", blocking=False, thread_local=False)
+        self._owner = FileLock(f"{path}.lock", timeout=0, thread_local=False)
         self._file: BinaryIO | None = None
-        self._is_keeping = True
+        self._is_keeping, self._outlives_run = True, False
         self._earlier: dict[bytes, tuple[int, int]] = {}  # where each key's bytes lie
         self._has_resumed = False
-        if path.exists():
+        if os.path.exists(path):
             self._open()
 
-    def kept(self, step: str, inputs: Iterable[NDArray[Any]], work: Callable[[], Work]) -> Work:
-        """What `work` gives, or gave to an earlier run for the same step and inputs."""
-        key = cache(lambda: _key(f"{self._job} {step}", inputs))
+    def kept(
+        self,
+        step: str,
+        inputs: Iterable[NDArray[Any]],
+        work: Callable[[], Work],
+        cut_short: threading.Event | None = None,
+    ) -> Work:
+        """What `work` gives, or gave to an earlier run for the same step and inputs.
+
+        It is not kept if `cut_short` is set by the time that it ends.
+        """
+        key = cache(lambda: self._key(step, inputs))
         if self._earlier and (place := self._earlier.get(key())):
-            with suppress(pickle.UnpicklingError):
+            with suppress(pickle.UnpicklingError, OSError):
                 return self._read(*place)
         done = work()
-        if self._is_keeping and clock.now() - self._began >= _PATIENCE_SECONDS:
+        is_whole = cut_short is None or not cut_short.is_set()
+        if is_whole and self._is_keeping and clock.now() - self._began >= _PATIENCE_SECONDS:
             self._append(key(), pickle.dumps(done))
         return done
 
     def path_for(self, step: str, inputs: Iterable[NDArray[Any]]) -> Path | None:
         """A file for work that keeps its own progress. It goes when the journal does."""
-        name = _key(f"{self._job} {step}", inputs).hex()[:16]
+        name = self._key(step, inputs).hex()[:16]
         with self._turn:
             return Path(f"{self._path}.{name}") if self._open() else None
 
-    def stop_keeping(self) -> None:
-        """For when the work from now on is cut short."""
-        self._is_keeping = False
+    def outlive_the_run(self) -> None:
+        """For a run that will end well, but with work left to do."""
+        self._outlives_run = True
 
     def close(self, is_finished: bool) -> None:
         with self._turn:
             self._is_keeping, self._earlier = False, {}
             if self._file is None:
                 return
-            self._file.close()
+            is_spent = is_finished and not self._outlives_run
+            with suppress(OSError):  # it tries again to write what has failed before
+                self._file.close()
             self._file = None
-            for path in self._path.parent.iterdir():
-                is_own = path.name.startswith(self._path.name)
-                if is_own and (is_finished or path.suffix == ".lock"):
-                    path.unlink(missing_ok=True)
+            with suppress(OSError):
+                for path in self._path.parent.iterdir():
+                    is_own = path.name.startswith(self._path.name)
+                    if is_own and (is_spent or path.suffix == ".lock"):
+                        path.unlink(missing_ok=True)
             self._owner.release()
+
+    def _key(self, step: str, inputs: Iterable[NDArray[Any]]) -> bytes:
+        sha = hashlib.sha256(f"{package_digest()} {self._job} {step}".encode())
+        for array in inputs:
+            plain = np.ascontiguousarray(array.astype(str) if array.dtype == object else array)
+            sha.update(f"{plain.dtype}{plain.shape}".encode() + plain.tobytes())
+        return sha.digest()
 
     def _open(self) -> bool:
         if self._file is None and self._is_keeping:
-            try:
+            self._is_keeping = False
+            # Another run may own it, and some file systems have no locks.
+            with only_progress_at_stake(self._path), suppress(Timeout, NotImplementedError):
                 self._path.parent.mkdir(parents=True, exist_ok=True)
                 self._owner.acquire()
                 self._file = self._path.open("a+b")
                 self._file.truncate(self._index(self._file))
-            except (OSError, Timeout, NotImplementedError):
-                self._is_keeping = False
+                self._is_keeping = True
         return self._file is not None
 
     def _index(self, file: BinaryIO) -> int:
@@ -118,14 +141,12 @@ class Journal:
     def _append(self, key: bytes, data: bytes) -> None:
         head = _HEAD.pack(key, hashlib.sha256(key + data).digest(), len(data))
         with self._turn:
-            if self._is_keeping and self._open() and self._file:
-                try:
+            if self._open() and self._is_keeping and self._file:
+                self._is_keeping = False
+                with only_progress_at_stake(self._path):
                     self._file.write(head + data)
                     self._file.flush()
-                except OSError as error:
-                    self._is_keeping = False
-                    cause = f"{self._path}: {error.strerror}; further work is not kept"
-                    _log.warning(cause)
+                    self._is_keeping = True
 
 
 @contextmanager
@@ -139,7 +160,7 @@ def journal_for(
         job: all settings that the work depends on, as JSON.
         records: the classes that the work is made of, besides arrays and Python's own.
     """
-    name = hashlib.sha256(json.dumps([_version(), job], default=str).encode()).hexdigest()[:16]
+    name = hashlib.sha256(json.dumps(job, default=str).encode()).hexdigest()[:16]
     if output in (None, PRINTED):
         path = _cache_folder() / f"{name}.journal"
     else:
@@ -164,19 +185,6 @@ class _Unpickler(pickle.Unpickler):
         if not (is_numpys or (module, name) in self._allowed):
             raise pickle.UnpicklingError(f"a journal may not hold {module}.{name}")
         return super().find_class(module, name)
-
-
-def _key(step: str, inputs: Iterable[NDArray[Any]]) -> bytes:
-    sha = hashlib.sha256(step.encode())
-    for array in inputs:
-        plain = np.ascontiguousarray(array.astype(str) if array.dtype == object else array)
-        sha.update(f"{plain.dtype}{plain.shape}".encode() + plain.tobytes())
-    return sha.digest()
-
-
-@cache
-def _version() -> str:
-    return version("dualproxy")
 
 
 def _cache_folder() -> Path:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualproxy.certifying.certificates import Bounded
+from dualproxy.bounding.certificates import Bounded
 from dualproxy.explaining.causes import blamed_by_proxy, main_limit
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network

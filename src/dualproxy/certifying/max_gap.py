@@ -2,9 +2,8 @@
 
 import logging
 import math
-import threading
 from contextlib import closing
-from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,14 +12,15 @@ import pyarrow as pa
 from dualproxy import clock, display
 from dualproxy.ac.check import Texts
 from dualproxy.ac.vectors import no_dispatches
-from dualproxy.certifying.certificates import Bounded
-from dualproxy.certifying.gaps import proven_gap
+from dualproxy.bounding.certificates import Bounded, Proof
+from dualproxy.bounding.gaps import proven_gap
+from dualproxy.bounding.sources import BoundSource
 from dualproxy.exact.models import certificate_fields
 from dualproxy.files.stored.parquet import VECTOR
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances, changed_network
-from dualproxy.grid.network import Network
+from dualproxy.running.runner import Run
 
 if TYPE_CHECKING:
     from dualproxy.closing.progress import Progress
@@ -44,14 +44,34 @@ class Closed(NamedTuple):
     best_cost: Floats
 
 
-@dataclass(frozen=True, eq=False)
+class Gain(NamedTuple):
+    """What the work on one instance found; see `Progress`."""
+
+    bound: float
+    step: str
+    proof: Proof | None
+    best_cost: float | None
+    best_point: Dispatches | None
+
+
 class Closer:
-    network: Network
-    max_gap: float  # percent
-    seconds: float  # for each instance
-    threads: int  # for each instance
-    first_step: str  # what gave the bounds so far
-    stop: threading.Event = field(default_factory=threading.Event)
+    """From its making on, the first Ctrl-C only ends the closing of gaps.
+
+    Args:
+        run: which keeps each instance's work.
+        source: of the bounds so far.
+        max_gap: in percent.
+        minutes: for each instance; None for no limit.
+        threads: for each instance.
+    """
+
+    def __init__(
+        self, run: Run, source: BoundSource, max_gap: float, minutes: float | None, threads: int
+    ) -> None:
+        self.network, self.max_gap, self.threads, self._run = run.network, max_gap, threads, run
+        self.seconds = 60 * (minutes or math.inf)
+        self.first_step = source.relaxation.name if source.solves else "proxy"
+        run.finish_on_interrupt()
 
     def closed(
         self,
@@ -68,18 +88,28 @@ class Closer:
         best = no_dispatches(self.network, count)
         is_open = wanted & (bounds < np.inf) & ~(proven_gap(cost, bounds) <= self.max_gap)
         for row in np.flatnonzero(is_open):
-            if self.stop.is_set() or spent >= self.seconds:
-                break
-            last = self._last_progress(instances[row : row + 1], cost[row], bounds[row], spent)
+            instance, known = instances[row : row + 1], (float(cost[row]), float(bounds[row]))
+            work = partial(self._gain, instance, *known, spent, with_proof=bool(proofs))
+            last = self._run.kept(f"closing {known}", instance, work, can_stop=True)
             if last.step:
                 bounds[row], step[row] = last.bound, last.step
-                if proofs and (proof := last.proof()):
-                    proofs[row] = {"relaxation": proof[0], **proof[1]}
+                if last.proof:
+                    proofs[row] = last.proof
             if last.best_point is not None and _is_cheaper(last.best_cost, cost[row]):
                 here = np.arange(count) == row
                 best = best.overwritten(here, last.best_point.at(here))
                 best_cost[row] = last.best_cost
         return Closed(first._replace(bound=bounds, proofs=proofs), step, best, best_cost)
+
+    def _gain(
+        self, instance: Instances, cost: float, bound: float, spent: float, with_proof: bool
+    ) -> Gain:
+        if self._run.stop.is_set() or spent >= self.seconds:
+            return Gain(bound, "", None, None, None)
+        last = self._last_progress(instance, cost, bound, spent)
+        named = last.proof() if with_proof else None
+        proof = named and {"relaxation": named[0], **named[1]}
+        return Gain(last.bound, last.step, proof, last.best_cost, last.best_point)
 
     def _last_progress(
         self, instance: Instances, cost: float, bound: float, spent: float
@@ -100,7 +130,7 @@ class Closer:
         )
         with closing(work):  # type: ignore[type-var]
             for progress in work:
-                if self.stop.is_set():
+                if self._run.stop.is_set():
                     break
                 news, now = _news(cost, progress), clock.now()
                 if news != said and now - said_at > _SECONDS_BETWEEN_LINES:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dualproxy.certifying.bounds import proxy_bounds
-from dualproxy.certifying.certificates import Bounded
-from dualproxy.certifying.gaps import proven_gap
+from dualproxy.bounding.certificates import Bounded
+from dualproxy.bounding.gaps import proven_gap
+from dualproxy.bounding.sources import proxy_bounds
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.grid.instances import Instances
 from dualproxy.proxies.bank.findings import Finding, finding_of
@@ -12,7 +12,7 @@ from dualproxy.proxies.interface import Proxy
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 
 
-class Prover:
+class BackedProxy:
     """Solves the instances whose gap is above `max_gap` percent, and can keep their `findings`."""
 
     def __init__(self, proxy: Proxy, max_gap: float, keeps_findings: bool) -> None:

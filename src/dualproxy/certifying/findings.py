@@ -1,7 +1,5 @@
 """All that `certify` finds out about one piece of a study."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,20 +11,18 @@ from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, Texts, check
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.ac.vectors import no_dispatches
 from dualproxy.ac.verdicts import judge
-from dualproxy.certifying.bounds import BoundSource
-from dualproxy.certifying.certificates import Bounded
-from dualproxy.certifying.closer import Closed, Closer
-from dualproxy.certifying.dispatcher import Dispatcher
-from dualproxy.certifying.pieces import arrays_of
+from dualproxy.bounding.certificates import Bounded
+from dualproxy.bounding.sources import BoundSource
+from dualproxy.certifying.max_gap import Closed, Closer, Gain
 from dualproxy.certifying.upper_bounds import UpperBounds, upper_bounds
 from dualproxy.errors import InputError
 from dualproxy.explaining.causes import main_causes
-from dualproxy.files.journal import Journal, Work
 from dualproxy.files.study import Batch
 from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
-from dualproxy.grid.network import Network
+from dualproxy.running.pieces import Pace
+from dualproxy.running.runner import Run
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,7 @@ class Request:
     prove_feasible: bool = False
     with_points: bool = False
     with_proofs: bool = False
+    is_shard: bool = False  # the table then also has what a summary of all shards needs
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < np.inf:
@@ -76,20 +73,20 @@ class Findings(NamedTuple):
 
 
 # What a journal may hold.
-RECORDS = (Findings, Bounded, Checks, Dispatches, Closed, UpperBounds)
+RECORDS = (Findings, Bounded, Checks, Dispatches, Closed, UpperBounds, Gain)
 
 
-@dataclass(frozen=True, eq=False)
 class Certifier:
     """Threads may share it."""
 
-    network: Network
-    request: Request
-    source: BoundSource
-    dispatcher: Dispatcher
-    journal: Journal
-    closer: Closer | None  # with `max_gap`
-    has_spare_core: bool
+    def __init__(self, run: Run, pace: Pace, request: Request, source: BoundSource) -> None:
+        self.network, self.request, self.source, self._run = run.network, request, source, run
+        cores_each = max(1, run.cores // pace.threads)
+        self._overlaps = cores_each > 1 and source.solves
+        self._processes = run.processes(pace, is_beside_other_work=self._overlaps)
+        self.closer = None
+        if request.max_gap is not None:
+            self.closer = Closer(run, source, request.max_gap, request.minutes, cores_each)
 
     def __call__(self, piece: Batch) -> Findings:
         instances, began = piece.instances, clock.now()
@@ -112,7 +109,7 @@ class Certifier:
         points, checks, repaired = judged
         if self.request.prove_feasible:
             is_feasible = checks.feasible & (bounded.bound < np.inf)
-            upper = self.dispatcher.aside(upper_bounds, instances, points, is_feasible)
+            upper = self._processes.aside(upper_bounds, instances, points, is_feasible)
         kept = points if self.request.with_points else None
         cause = main_causes(self.network, instances, bounded.bound, bounded.blamed)
         return Findings(bounded, checks, ~points.is_missing, repaired, cause, kept, closed, upper)
@@ -121,20 +118,17 @@ class Certifier:
         def work() -> Bounded:
             return self.source.bounds(instances, self.request.with_proofs)
 
-        return self._kept("bounds", instances, work) if self.source.solves else work()
+        return self._run.kept("bounds", instances, work) if self.source.solves else work()
 
     def _bounded_and_solved(self, instances: Instances) -> tuple[Bounded, Judged]:
         """Ipopt is slow to give up, so it is spared the instances that are proved infeasible."""
 
         def optimised(chosen: Instances) -> Dispatches:
-            work = partial(self.dispatcher.run, LocalSolver.optimise, chosen)
-            return self._kept("dispatches", chosen, work)
+            work = partial(self._processes.run, LocalSolver.optimise, chosen)
+            return self._run.kept("dispatches", chosen, work)
 
-        early = None
-        if self.has_spare_core and self.source.solves and self.dispatcher.uses_processes:
-            beside = ThreadPoolExecutor(1)
-            early = beside.submit(optimised, instances)
-            beside.shutdown(wait=False)
+        is_early = self._overlaps and self._processes.are_in_use
+        early = self._run.beside(partial(optimised, instances)) if is_early else None
         bounded = self._bounded(instances)
         is_open = bounded.bound < np.inf
         points = no_dispatches(self.network, len(instances))
@@ -144,10 +138,6 @@ class Certifier:
         checks = check(self.network, instances, points, self.request.tolerance)
         return bounded, Judged(points, checks, np.zeros(len(instances), bool))
 
-    def _kept(self, step: str, instances: Instances, work: Callable[[], Work]) -> Work:
-        """On a large grid, one step of one instance is minutes of work."""
-        return self.journal.kept(step, arrays_of(Batch(instances, None)), work)
-
     def _judged(
         self, instances: Instances, dispatches: Dispatches, may_be_feasible: Flags
     ) -> Judged:
@@ -156,7 +146,7 @@ class Certifier:
         wanted = may_be_feasible & ~checks.feasible & ~points.is_missing
         if not (self.request.repair and wanted.any()):
             return Judged(points, checks, untouched)
-        found = self.dispatcher.run(LocalSolver.repair, instances[wanted], dispatches[wanted])
+        found = self._processes.run(LocalSolver.repair, instances[wanted], dispatches[wanted])
         return self._replaced(instances, Judged(points, checks, untouched), found.at(wanted))
 
     def _replaced(self, instances: Instances, judged: Judged, others: Dispatches) -> Judged:

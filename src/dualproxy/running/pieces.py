@@ -1,4 +1,4 @@
-"""A study, worked through piece by piece: on all cores, in order, and resumed after a kill."""
+"""A study, worked through piece by piece: on all cores and in order."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
-from dualproxy.files.journal import Journal
 from dualproxy.files.study import Batch, Study
 from dualproxy.grid.network import Network
 from dualproxy.parallel import in_order
+from dualproxy.progress import progress_bar
 
 Done = TypeVar("Done")
 
@@ -37,31 +36,21 @@ def pace_without_solves(
 
 
 def piece_by_piece(
-    label: str,
-    study: Study,
-    pace: Pace,
-    work: Callable[[Batch], Done],
-    journal: Journal | None = None,
-    rows: range | None = None,
+    label: str, study: Study, pace: Pace, work: Callable[[Batch], Done]
 ) -> Iterator[tuple[Batch, Done]]:
-    """Each piece of these rows, by default all, with what `work` makes of it."""
-    rows = range(len(study)) if rows is None else rows
+    """Each piece, with what `work` makes of it."""
 
     def pieces() -> Iterator[Batch]:
-        for instances, dispatches in study.batches(rows.start, rows.stop):
+        for instances, dispatches in study.batches():
             size = math.ceil(len(instances) / math.ceil(len(instances) / pace.size))
             for first in range(0, len(instances), size):
                 chosen = slice(first, first + size)
                 yield Batch(instances[chosen], dispatches and dispatches[chosen])
 
-    def done(piece: Batch) -> tuple[Batch, Done]:
-        if journal is None or not pace.is_slow:
-            return piece, work(piece)
-        return piece, journal.kept(label, arrays_of(piece), lambda: work(piece))
-
     ahead = 8 * pace.threads if pace.is_slow else pace.threads
-    with tqdm(total=len(rows), desc=label, disable=None, delay=2) as progress:
-        for piece, result in in_order(done, pieces(), pace.threads, ahead):
+    results = in_order(lambda piece: (piece, work(piece)), pieces(), pace.threads, ahead)
+    with progress_bar(label, len(study)) as progress:
+        for piece, result in results:
             yield piece, result
             progress.update(len(piece.instances))
 
@@ -72,12 +61,3 @@ def arrays_of(piece: Batch) -> Iterator[NDArray[Any]]:
     named = {**instances.changes, **(dispatches.arrays if dispatches else {})}
     yield from (instances.instance, instances.pd, instances.qd, np.array(list(named), str))
     yield from named.values()
-
-
-def job_of(command: str, study: Study, **settings: Any) -> dict[str, Any]:
-    """What tells a run's journal from those of other runs."""
-    network = study.case.network
-    labels = network.gen_row, network.branch_row, network.dc_row, network.reference_bus_id
-    grid = [network.fingerprint, *(a.tolist() for a in (*labels, network.reference_angle))]
-    instances = [len(study), study.names[0], study.names[-1], study.dispatch_origin]
-    return {"command": command, "grid": grid, "instances": instances, **settings}

@@ -4,10 +4,9 @@ import logging
 from pathlib import Path
 from typing import NamedTuple
 
-from dualproxy.certifying.bounds import BoundSource, from_proxy
-from dualproxy.certifying.pieces import arrays_of
-from dualproxy.certifying.samples import random_sample
-from dualproxy.files.journal import Journal
+from dualproxy.bounding.samples import random_sample
+from dualproxy.bounding.sources import BoundSource, from_proxy
+from dualproxy.files.checkpoints import only_progress_at_stake
 from dualproxy.files.study import Batch, Study
 from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, Instances
 from dualproxy.grid.network import Network
@@ -16,6 +15,8 @@ from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare_outages
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
+from dualproxy.running.pieces import arrays_of
+from dualproxy.running.runner import Run
 from dualproxy.solvers.kinds import relaxation_of
 
 # A solve of its own is tighter than a bank, so a bank must save at least this factor.
@@ -50,15 +51,17 @@ def fitted(network: Network, plan: BankPlan, threads: int, checkpoint: Path | No
     return fit.bank(blend=0)
 
 
-def kept_or_fitted(network: Network, plan: BankPlan, threads: int, journal: Journal) -> Proxy:
+def kept_or_fitted(plan: BankPlan, run: Run) -> Proxy:
     finished, checkpoint = (
-        journal.path_for(step, arrays_of(Batch(plan.pool, None))) for step in ("bank", "fitting")
+        run.journal.path_for(step, arrays_of(Batch(plan.pool, None)))
+        for step in ("bank", "fitting")
     )
     if finished and finished.exists():
         return load_proxy(finished)
-    bank = fitted(network, plan, threads, checkpoint)
+    bank = fitted(run.network, plan, run.cores, checkpoint)
     if finished:
-        bank.save(finished)
+        with only_progress_at_stake(finished):
+            bank.save(finished)
     return bank
 
 

@@ -4,9 +4,6 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
-from dualproxy.certifying.expected import Expected
 from dualproxy.errors import InputError
 from dualproxy.exact import upper
 from dualproxy.exact.models import ExactModel, certificate_fields, exact_model
@@ -16,6 +13,8 @@ from dualproxy.files.stored.records import shaped_changes, stored_rows
 from dualproxy.grid.instances import changed_network
 from dualproxy.grid.network import Network
 from dualproxy.grid.rationals import round_down
+from dualproxy.progress import progress_bar
+from dualproxy.verifying.expected import Expected
 
 _CLAIM = ("instance", "status", "bound")
 _OPTIONAL = ("relaxation", "upper")
@@ -35,7 +34,7 @@ def verdicts_on(stored: StoredParquet, network: Network, expected: Expected) -> 
     scalars = [*_CLAIM, *(name for name in _OPTIONAL if name in stored.columns)]
     rows = stored_rows(stored, scalars, _vector_names(stored))
     checker = _Checker(stored.provenance)
-    for row in tqdm(rows, "verify", stored.rows, disable=None, delay=2):
+    for row in progress_bar("verify", stored.rows, rows):
         exact, most, reason = -math.inf, math.nan, ""
         try:
             grid = _grid_of(row, network)

@@ -1,0 +1,1 @@
+"""Where the commands take their bounds from, and the certificates that prove them."""

@@ -1,0 +1,1 @@
+"""What every long command stands on: its workers, progress, journal and outputs."""

@@ -1,0 +1,1 @@
+"""The work of `verify`: files of certificates, taken to the exact check."""
