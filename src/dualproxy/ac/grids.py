@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from dualproxy.ac.phases import Phasing, no_load_angles
 from dualproxy.ac.wiring import Wiring
 from dualproxy.grid.admittances import Complexes, two_port
 from dualproxy.grid.arrays import Flags, Floats, Integers
@@ -18,6 +19,8 @@ from dualproxy.grid.network import Network
 
 # Enough to hide Python's overhead, and few enough to stay in the processor's cache.
 _ENDS_IN_A_CHUNK = 100_000
+# In radians. If all phase shifts add up to less, equal angles are as good a start, and quicker.
+_SLIGHT_SHIFTS = 0.2
 
 
 def chunks(network: Network, count: int, at_once: int = 1) -> Iterator[slice]:
@@ -82,6 +85,20 @@ class Grids:
             return np.ones((1, len(limits_current)))
         return np.where(limits_current, np.abs(self.wiring.near.pick(vm)), 1)
 
+    def passive_parts(self, is_active: bool) -> tuple[Floats, Floats, Floats]:
+        """What takes active or reactive power where it is positive, and makes it where negative.
+
+        That is each bus's shunt, each end's shunt, and at each end its branch's series impedance.
+        All are per unit, and 0 for a branch that is out.
+        """
+        network, is_closed = self.network, np.tile(~self.branch_out, 2)
+        if is_active:
+            parts = self.shunt.real, network.end_gs.T.ravel(), self._given("r")
+        else:
+            charging = np.tile(self._given("charging"), 2) / 2
+            parts = -self.shunt.imag, -network.end_bs.T.ravel() - charging, self._given("x")
+        return parts[0], is_closed * parts[1], is_closed * np.tile(parts[2], 2)
+
     @cached_property
     def stiffness(self) -> Floats:
         """For each instance, the largest sum of the sizes of the admittances at one bus."""
@@ -103,25 +120,32 @@ class Grids:
 
         They are a better start than equal voltages, which drive enormous currents through
         transformers of low impedance. Each bus is drawn to its `target` magnitude by an admittance
-        of `pull`, in least squares of the complex voltages' logarithms.
+        of `pull`, in least squares of the magnitudes' logarithms.
         """
-        network = self.network
-        weight = np.abs(self.mutual[0, : network.branches])
-        log_ratio = (np.log(self._given("tap")) + 1j * self._given("shift"))[0]
+        network, (phasing,) = self.network, self._phasings()
         identity = sparse.eye_array(network.buses, format="csr")
         across = identity[network.from_bus] - identity[network.to_bus]
-        laplacian, driven = (
-            across.T @ sparse.diags_array(weight) @ across,
-            across.T @ (weight * log_ratio),
-        )
-
+        laplacian = across.T @ sparse.diags_array(phasing.weight) @ across
+        driven = across.T @ (phasing.weight * np.log(self._given("tap")[0]))
         magnitudes = spsolve(
-            (laplacian + sparse.diags_array(pull)).tocsc(), driven.real + pull * np.log(target)
+            (laplacian + sparse.diags_array(pull)).tocsc(), driven + pull * np.log(target)
         )
-        angles = spsolve(
-            (laplacian + sparse.diags_array(1.0 * self.is_slack[0])).tocsc(), driven.imag
-        )
-        return np.exp(magnitudes), np.where(self.is_slack[0], 0, angles)
+        return np.exp(magnitudes), no_load_angles(network, phasing)
+
+    @cached_property
+    def angles_to_start(self) -> Floats:
+        """In radians: those without load, or equal ones where the phase shifts are slight."""
+        fixed = np.nan_to_num(self.fixed_angles)
+        sizes = np.abs(self._given("shift")).sum(axis=1) + np.abs(fixed).max(axis=1)
+        if (is_slight := sizes < _SLIGHT_SHIFTS).all():
+            return fixed
+        phasings, known = self._phasings(), dict[bytes, Floats]()
+        angles = np.broadcast_to(fixed, (len(phasings), self.network.buses)).copy()
+        for row in np.flatnonzero(np.broadcast_to(~is_slight, len(phasings))):
+            if (key := np.concatenate(phasings[row]).tobytes()) not in known:
+                known[key] = no_load_angles(self.network, phasings[row])
+            angles[row] = known[key]
+        return angles
 
     @cached_property
     def islands(self) -> Integers:
@@ -222,6 +246,13 @@ class Grids:
         self._instances, self.count = instances, len(instances)
         self.pd = np.divide(instances.pd, self.network.base_mva, order="C", dtype=np.float64)
         self.qd = np.divide(instances.qd, self.network.base_mva, order="C", dtype=np.float64)
+
+    def _phasings(self) -> list[Phasing]:
+        """One for each instance, or a single one if they all share it."""
+        weight = np.abs(self.mutual[:, : self.network.branches])
+        arrays = weight, self._given("shift"), self.angle_min, self.angle_max, self.fixed_angles
+        rows = max(map(len, arrays))
+        return list(map(Phasing, *(np.broadcast_to(a, (rows, a.shape[1])) for a in arrays)))
 
     def _admittances(self) -> tuple[Complexes, Complexes]:
         from_from, from_to, to_from, to_to = two_port(self.network, **self._changed)

@@ -16,6 +16,8 @@ from dualproxy.grid.network import Network
 SET_POINTS = ("pg", "vm", "dc_p")
 # Few arrays here have an entry for each end, so more instances fit in the cache.
 _CHUNKS_AT_ONCE = 2
+# Per unit. A solution with a lower voltage may be a collapsed one beside the operating solution.
+_COLLAPSED = 0.7
 
 
 def complete(network: Network, instances: Instances, set_points: Dispatches) -> Dispatches:
@@ -39,32 +41,36 @@ def complete_with_slack(
 ) -> tuple[Dispatches, Flags]:
     """`complete`, and for each instance the generators whose `pg` it computed."""
     instances, count, base = Instances.of(instances), len(instances), network.base_mva
-    pg, vm, dc_p = (quantity(network, set_points, name, count).copy() for name in SET_POINTS)
+    given = [quantity(network, set_points, name, count) for name in SET_POINTS]
+    pg, vm, dc_p = (values.copy() for values in given)
     va, is_slack = np.full((count, network.buses), np.nan), np.zeros(pg.shape, dtype=bool)
     reactive = np.full((count, network.generators + 2 * network.dc_lines), np.nan)
 
-    newton = _newton_for(network)
+    newton, units = _newton_for(network), (base, 1, base)
+    lowest = np.full(count, -np.inf)  # of the voltages in the best solution so far
     usable = np.isfinite(pg).all(axis=1) & np.isfinite(dc_p).all(axis=1)
 
     def solve(rows: Integers, from_no_load: bool) -> None:
         grids = Grids.of(network, instances[rows])
-        flow = _PowerFlow(grids, pg[rows] / base, vm[rows], dc_p[rows] / base)
+        flow = _PowerFlow(grids, *(v[rows] / unit for v, unit in zip(given, units, strict=True)))
         if from_no_load:
             flow.start_from_no_load()
-        converged = flow.solve(newton)
+        is_better = flow.solve(newton)
+        is_better &= (least := flow.vm.min(axis=1)) > lowest[rows]
+        lowest[rows[is_better]] = least[is_better]
 
         # Set-points that stay must not change in their last digit by a change of unit.
-        moved, solved = grids.slack_generators | grids.gen_out, rows[converged]
-        pg[solved] = np.where(moved, flow.active_outputs() * base, pg[rows])[converged]
-        reactive[solved] = flow.reactive_outputs()[converged] * base
-        vm[solved], va[solved] = flow.vm[converged], flow.va[converged] * (180 / np.pi)
+        moved, solved = grids.slack_generators | grids.gen_out, rows[is_better]
+        pg[solved] = np.where(moved, flow.active_outputs() * base, pg[rows])[is_better]
+        reactive[solved] = flow.reactive_outputs()[is_better] * base
+        vm[solved], va[solved] = flow.vm[is_better], flow.va[is_better] * (180 / np.pi)
         is_slack[rows] = grids.slack_generators
 
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         candidates = np.flatnonzero(usable)
         for chunk in chunks(network, len(candidates), _CHUNKS_AT_ONCE):
             solve(candidates[chunk], from_no_load=False)
-        for row in np.flatnonzero(usable & np.isnan(va[:, 0])):
+        for row in np.flatnonzero(usable & (lowest < _COLLAPSED)):
             solve(np.array([row]), from_no_load=True)
 
     qg, dc_qf, dc_qt = np.hsplit(reactive, np.cumsum([network.generators, network.dc_lines]))
@@ -105,15 +111,13 @@ class _PowerFlow:
         is_given = holds | (is_slack & generates & np.isfinite(vm))
         set_points = np.where(vm > 0, vm, np.nan)
         self.vm = np.where(is_given, set_points, self._voltage_to_start(set_points, is_given))
-        self.va = np.zeros(vm.shape) + np.where(
-            grids.takes_losses & np.isfinite(grids.fixed_angles), grids.fixed_angles, 0
-        )
+        self.va = np.zeros(vm.shape) + grids.angles_to_start
 
     def start_from_no_load(self) -> None:
         """A slower start that also suits grids with strong transformers. For one instance."""
-        has_angle, has_magnitude = np.split(self.held[0], 2)
-        vm, va = self.grids.no_load_voltages(self.vm[0], np.where(has_magnitude, 1e9, 0))
-        self.vm[0, ~has_magnitude], self.va[0, ~has_angle] = vm[~has_magnitude], va[~has_angle]
+        _, is_held = np.split(self.held[0], 2)
+        vm, self.va[0] = self.grids.no_load_voltages(self.vm[0], np.where(is_held, 1e9, 0))
+        self.vm[0, ~is_held] = vm[~is_held]
 
     def solve(self, newton: Newton) -> Flags:
         """Find the voltages, and say in which instances that succeeded."""
