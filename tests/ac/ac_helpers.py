@@ -25,6 +25,10 @@ def in_float32(dispatches):
     return replace(dispatches, **rounded)
 
 
+def printed(values, form):
+    return np.array([float(format(value, form)) for value in values])
+
+
 def set_points_of(network, dispatches):
     has_source = np.isin(np.arange(network.buses), [*network.gen_bus, *network.dc_ends.ravel()])
     vm = np.where(has_source, dispatches.vm, np.nan)

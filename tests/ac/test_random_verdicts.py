@@ -7,8 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ac_helpers import nominal, printed
 
 import dualproxy
+from dualproxy.ac.verdicts import judge
+from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.network import Network
 
 BASE = 100.0
@@ -148,3 +151,28 @@ def test_spoilt_points_are_never_feasible(seed, names):
         result = certified(network, point, names)
         assert (result.status != "feasible").all(), fault
         assert (result.violation > 1e-5).all(), fault
+
+
+def with_many_digits(network, point, names):
+    """The verdicts on it, printed with 8 digits or 7 decimals and more, also per unit."""
+    forms = [*(f".{digits}g" for digits in range(8, 18)), *(f".{n}f" for n in range(7, 15))]
+    units = {"pg": BASE, "qg": BASE, "vm": 1, "va": 180 / np.pi}
+    rows = {
+        name: np.array([printed(point[name] / by, f) * by for by in (1, unit) for f in forms])
+        for name, unit in units.items()
+        if name in names
+    }
+    return judge(network, nominal(network, 2 * len(forms)), Dispatches(**rows))[1]
+
+
+@FORMS
+@pytest.mark.parametrize("seed", range(4))
+def test_true_points_are_feasible_with_any_more_digits_than_float32_has(seed, names):
+    network, point = true_point(seed)
+    assert with_many_digits(network, point, names).feasible.all()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_printed_digits_excuse_no_spoilt_point(seed):
+    for fault, network, point in spoilt(*true_point(seed), size=1e-3):
+        assert not with_many_digits(network, point, point).feasible.any(), fault

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ac_helpers import flags, in_float32, nominal, set_points_of
+from ac_helpers import flags, in_float32, nominal, printed, set_points_of
 
 import dualproxy
 from dualproxy.ac import witness
@@ -227,6 +227,26 @@ def test_few_decimals_are_named_as_a_cause_but_excuse_nothing(data):
     checks = verdict(low, Dispatches(np.round(pg, 2)[[0, 0]] - [[0, 0], [0, 1]], vm[:2]))
     assert not checks.feasible.any()
     assert checks.few_decimals.tolist() == [True, False]
+
+
+def test_nine_digits_are_as_good_as_float32_and_hide_less(data):
+    case = dualproxy.read_case(data / "cases/nine_digits.m")
+    table = data / "tables/nine_digits.csv"
+    assert dualproxy.certify(case, table, relaxation="soc").status.tolist() == ["feasible"] * 3
+
+    # Float32 would let this bus's voltage move that far, but nine digits do not.
+    values = np.loadtxt(table, delimiter=",", skiprows=1, usecols=range(1, 7))[:1]
+    values[0, 3] += 4e-8
+    pg, qg, vm, va = np.hsplit(printed(values[0], ".9g")[None], [1, 2, 4])
+    assert not verdict(case, Dispatches(pg, vm, qg, va)).feasible[0]
+
+
+def test_the_optimum_of_300_buses_is_feasible_with_nine_digits():
+    network = dualproxy.read_case("case300_ieee")
+    point = optimum(network)
+    saved = Dispatches(**{name: printed(v[0], ".9g")[None] for name, v in point.arrays.items()})
+    assert not check(network, nominal(network), saved).feasible[0]
+    assert verdict(network, saved).feasible[0]
 
 
 def test_a_value_that_is_not_finite_fails_its_own_row_by_name(coupler):

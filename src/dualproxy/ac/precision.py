@@ -20,8 +20,10 @@ _SAME = 4 * DOUBLE
 _TINY = 2.0**-126
 # So few values of a row settle most rows that are not of a kind.
 _SAMPLE = 8
-_MOST_DIGITS = 10
+# With more, every float64 would look printed.
+_MOST_DIGITS = 15
 _FEWEST_SIGNIFICANT_DIGITS = 4
+_FEWEST_EXCUSED_DECIMALS = 2
 
 
 def binary_radii(values: Floats, unit: float) -> Floats:
@@ -31,7 +33,7 @@ def binary_radii(values: Floats, unit: float) -> Floats:
     """
     values = np.ascontiguousarray(values)
     sizes = np.abs(values)
-    is_single = (values.astype(np.float32) == values).all(axis=1)
+    is_single = _are_single(values)
     radii, rows = sizes * np.where(is_single, _SINGLE, DOUBLE)[:, None], np.flatnonzero(~is_single)
     for was_printed in (False, True):
         for scale in dict.fromkeys((1.0, unit)):
@@ -42,8 +44,22 @@ def binary_radii(values: Floats, unit: float) -> Floats:
     return radii
 
 
+def excused_decimal_radii(values: Floats, unit: float, sizes: Floats) -> Floats:
+    """Half of the last printed digit, but at most float32's rounding of `sizes` or of 1.
+
+    So 8 digits or 7 decimals get all of their rounding, and a round number hides no more than
+    float32 does. They may have been printed in their own unit or in multiples of `unit`.
+    """
+    radii, rows = np.zeros(values.shape), np.flatnonzero(~_are_single(values))
+    for scale in dict.fromkeys((1.0, unit)):
+        printed = scale * decimal_radii(values[rows] / scale, _FEWEST_EXCUSED_DECIMALS)
+        most = _SINGLE * np.maximum(sizes[rows], scale)
+        radii[rows] = np.fmax(radii[rows], np.minimum(printed, most))
+    return radii
+
+
 def decimal_radii(values: Floats, fewest_decimals: int) -> Floats:
-    """Half of the last digit in the rows that were printed with few digits, and 0 in the others.
+    """Half of the last digit in the rows that printing has shortened, and 0 in the others.
 
     Round numbers such as 1.0 are taken to have had `fewest_decimals`.
     """
@@ -67,6 +83,10 @@ def _rows_where(holds: Callable[[Floats], Flags], values: Floats, rows: Integers
             some = values[rows, columns]
             rows = rows[(holds(some) | ~(np.abs(some) > _TINY)).all(axis=1)]
     return rows
+
+
+def _are_single(values: Floats) -> Flags:
+    return np.asarray((values.astype(np.float32) == values).all(axis=1))
 
 
 def _from_single(values: Floats, scale: float) -> Floats:

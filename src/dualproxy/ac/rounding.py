@@ -10,7 +10,7 @@ from dualproxy.ac.check import (
     beyond_reach,
 )
 from dualproxy.ac.constraints import Points, Values, in_rows, units_of, without_turns
-from dualproxy.ac.precision import DOUBLE, binary_radii, decimal_radii
+from dualproxy.ac.precision import DOUBLE, binary_radii, decimal_radii, excused_decimal_radii
 from dualproxy.ac.witness import by_voltages, largest_reach, least_violations
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
@@ -47,7 +47,7 @@ def moved_to_witnesses(
 
 
 def storage_radii(network: Network, given: Values) -> Values:
-    """Those of float32 or of float64. An angle's whole turns add nothing to its radius."""
+    """Those of float32, float64 or printed digits. Whole turns add nothing to an angle's."""
     units = units_of(network)
     radii = {name: binary_radii(values, units[name]) for name, values in given.items()}
     if "va" in given and (folded := without_turns(given["va"])) is not given["va"]:
@@ -55,17 +55,21 @@ def storage_radii(network: Network, given: Values) -> Values:
         shrunk = radii["va"] * np.where(folded == given["va"], 1, np.abs(folded / given["va"]))
         has_turns = (folded != given["va"]).any(axis=1, keepdims=True)
         radii["va"] = np.maximum(shrunk, has_turns * binary_radii(folded, units["va"]))
-    return {name: values / units[name] for name, values in radii.items()}
+    for name, values in given.items():
+        sizes = np.abs(folded if name == "va" else values)
+        printed = excused_decimal_radii(values, units[name], sizes)
+        radii[name] = np.maximum(radii[name], printed) / units[name]
+    return radii
 
 
-def printing_radii(network: Network, given: Values, binary: Values) -> tuple[Integers, Values]:
-    """The rows that have lost more to printing than `binary` allows, and their radii."""
+def printing_radii(network: Network, given: Values, excused: Values) -> tuple[Integers, Values]:
+    """The rows that have lost more to printing than is `excused`, and their radii."""
     units, radii = units_of(network), {}
     is_coarse: Flags = np.zeros(len(given["pg"]), dtype=bool)
     for name, values in given.items():
         decimal = decimal_radii(values, fewest_decimals=3 if name == "vm" else 2) / units[name]
-        is_coarse |= decimal.max(axis=1, initial=0) > 2 * binary[name].max(axis=1, initial=0)
-        radii[name] = np.maximum(decimal, binary[name])
+        is_coarse |= decimal.max(axis=1, initial=0) > 2 * excused[name].max(axis=1, initial=0)
+        radii[name] = np.maximum(decimal, excused[name])
     rows = np.flatnonzero(is_coarse)
     return rows, in_rows(radii, rows)
 

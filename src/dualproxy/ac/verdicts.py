@@ -68,9 +68,10 @@ def _judge_set_points(
     for rows, points in _violated(network, instances, completed, checks):
         # A set-point that the power flow did not keep has no rounding to offer.
         kept = in_rows(given, rows)
-        used = {name: np.where(v == points.given[name], v, 0) for name, v in kept.items()}
-        used["pg"] *= ~is_slack[rows]
-        radii = storage_radii(network, used)
+        is_used = {name: values == points.given[name] for name, values in kept.items()}
+        is_used["pg"] &= ~is_slack[rows]
+        used = {name: np.where(is_used[name], values, 0) for name, values in kept.items()}
+        radii = {name: is_used[name] * v for name, v in storage_radii(network, used).items()}
         if len(near := may_be_rounding(points, radii, tolerance, checks.violation[rows])):
             unmoved = found.of_rows(rows[near])
             moved = moved_to_witnesses(points[near], in_rows(radii, near), tolerance, unmoved)
