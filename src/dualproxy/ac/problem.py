@@ -111,11 +111,7 @@ class Problem:
     def lacks_generation(self) -> bool:
         """Whether some island's load is plainly above all that it can make."""
         grids, network = self.grids, self.network
-        own, mutual = (np.split(values[0], 2) for values in (grids.own, grids.mutual))
-        # A branch with negative resistance makes power: its loss is then no convex form.
-        coupling = np.abs(mutual[0] + mutual[1].conj()) / 2
-        is_passive = (own[0].real >= 0) & (own[0].real * own[1].real * 1.000001 >= coupling**2)
-        if network.dc_lines or not is_passive.all() or (grids.shunt.real < 0).any():
+        if network.dc_lines or any((part < 0).any() for part in grids.passive_parts(True)):
             return False
         spare = grids.wiring.generators.total(grids.pmax) - grids.pd
         return bool((np.bincount(grids.islands[0], spare[0]) < -1e-6).any())
