@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dualproxy.errors import InputError
+from dualproxy.files.cases.damage import reading
 from dualproxy.files.cases.matrices import MAX_CASE_BYTES
 from dualproxy.files.cases.structs import MODELLED, Struct, case_among
+from dualproxy.files.hdf5_sizes import check_chunks
+from dualproxy.files.limits import VALUE_BYTES
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # the type of a variable that is packed with zlib
@@ -69,8 +72,10 @@ def _read_hdf5(source: str, path: Path) -> dict[str, Any]:
             return {name: read(node[name], name in MODELLED) for name in node if name[0] != "#"}
         if node.attrs.get("MATLAB_empty"):
             return None
-        total += node.nbytes
+        total += node.size * max(VALUE_BYTES, node.dtype.itemsize)
         _require_within_limit(source, total)
+        with reading(source):
+            check_chunks(node)
         kind = node.attrs.get("MATLAB_class")
         if kind == b"cell":
             return [read(node.file[cell], False) for cell in node[()].flat]

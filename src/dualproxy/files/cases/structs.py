@@ -10,7 +10,8 @@ import numpy as np
 
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.cases.fields import is_empty, is_harmless, refusal
-from dualproxy.files.cases.matrices import COLUMNS, CaseMatrices, Matrix
+from dualproxy.files.cases.matrices import COLUMNS, MAX_CASE_BYTES, CaseMatrices, Matrix
+from dualproxy.files.limits import VALUE_BYTES
 from dualproxy.grid.arrays import Flags, Floats
 
 MODELLED = ("baseMVA", "version", *COLUMNS)
@@ -109,7 +110,7 @@ def _has_power_factor(gen: Matrix) -> Flags:
 
 def _check_fields(struct: Struct) -> None:
     for name in ("bus", "gen", "branch", "baseMVA", "gencost"):
-        if is_empty(struct.fields.get(name)):
+        if is_empty(struct.fields.get(name)) and not (name == "branch" and _is_one_bus(struct)):
             need = (
                 "an OPF needs the generators' costs" if name == "gencost" else "is the case whole?"
             )
@@ -123,13 +124,21 @@ def _check_fields(struct: Struct) -> None:
         raise InputError(f"{struct.place_of_field(unknown[0])}: {refusal(unknown, struct.prefix)}")
 
 
+def _is_one_bus(struct: Struct) -> bool:
+    return len(np.atleast_2d(numbers_of(struct, "bus"))) == 1
+
+
 def numbers_of(struct: Struct, name: str) -> Floats:
     try:
         values = np.asarray(struct.fields[name])
-        if values.dtype.kind != "c":
+        # A .mat file may store a number in one byte.
+        is_too_large = VALUE_BYTES * values.size > MAX_CASE_BYTES
+        if values.dtype.kind != "c" and not is_too_large:
             return values.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise struct.error(name, "must hold numbers, in rows of one length") from None
+    if is_too_large:
+        raise struct.error(name, f"is over the limit of {MAX_CASE_BYTES // VALUE_BYTES:,} numbers")
     if values.imag.any():
         raise struct.error(name, "has complex numbers, which are not modelled")
     return values.real.astype(np.float64)

@@ -19,7 +19,6 @@ from dualproxy.files.compressed import open_expanded
 from dualproxy.files.containers.origin import Origin
 from dualproxy.files.containers.table import (
     MAX_COLUMNS,
-    MAX_TABLE_BYTES,
     TITLE_ROWS,
     Chunk,
     Chunks,
@@ -27,6 +26,7 @@ from dualproxy.files.containers.table import (
     Table,
     TopRow,
 )
+from dualproxy.files.limits import MAX_TABLE_BYTES
 from dualproxy.files.spreadsheet import unprotect
 from dualproxy.files.text import LEGACY_ENCODING, UNDECODABLE, encoding_of
 from dualproxy.grid.arrays import Integers

@@ -1,5 +1,6 @@
 """A file as a table. Its content, not its name, says what it is."""
 
+import math
 import re
 import zipfile
 import zlib
@@ -7,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.compressed import is_compressed, open_expanded
 from dualproxy.files.containers.csv_files import CsvTable
 from dualproxy.files.containers.parquet_files import ParquetTable, is_parquet
-from dualproxy.files.containers.table import MAX_TABLE_BYTES, FindHeader, Table
+from dualproxy.files.containers.table import FindHeader, Table
+from dualproxy.files.limits import MAX_TABLE_BYTES, VALUE_BYTES
 from dualproxy.files.text import require_file
 
 Arrays = dict[str, NDArray[Any]]
@@ -95,7 +98,21 @@ def _open_zip(path: Path, find_header: FindHeader, decimal: str | None) -> Table
         )
     try:
         with np.load(path, allow_pickle=False) as stored:
-            return dict(stored)
+            # Twice, so that float32 fits. An array is made as large as its header says.
+            if sum(_stated_bytes(stored.zip, member) for member in members) <= 2 * limit:
+                return dict(stored)
     except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         cause = "damaged, or it holds Python objects; save only arrays of numbers or of text"
         raise InputError(f"{path}: {cause} ({error})") from error
+    raise InputError(
+        f"{path}: its arrays are over the limit of {2 * limit // VALUE_BYTES:,} numbers; "
+        "use CSV or Parquet"
+    )
+
+
+def _stated_bytes(archive: zipfile.ZipFile, member: str) -> int:
+    with archive.open(member) as file:
+        is_first_version = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+    return abs(math.prod(shape)) * max(VALUE_BYTES, dtype.itemsize)

@@ -1,7 +1,6 @@
 """Errors and warnings that say where in an input their cause is."""
 
 import warnings
-from collections.abc import Sequence
 
 from dualproxy.errors import InputError, InputWarning
 
@@ -24,8 +23,3 @@ class Origin:
         if kind not in self._warned:
             self._warned.add(kind)
             warnings.warn(f"{self.where(place)}: {cause}", InputWarning, stacklevel=2)
-
-
-def listed(items: Sequence[object], most: int = 8) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more

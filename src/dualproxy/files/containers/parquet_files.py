@@ -14,19 +14,21 @@ import pyarrow.parquet as pq
 from dualproxy.errors import InputError
 from dualproxy.files.containers.memory import period_times
 from dualproxy.files.containers.numbers import is_list, may_be_text
-from dualproxy.files.containers.origin import listed
 from dualproxy.files.containers.table import (
     MAX_COLUMNS,
-    MAX_TABLE_BYTES,
     Chunk,
     Chunks,
     ColumnNames,
     Table,
     rows_per_chunk,
 )
+from dualproxy.files.limits import MAX_TABLE_BYTES, VALUE_BYTES
+from dualproxy.files.parquet_sizes import check_row_groups, leaves_of, stated_bytes
 from dualproxy.files.stored.parquet import naming_damage, open_parquet
+from dualproxy.files.wording import listed
 
 _BUFFER_BYTES = 1 << 22  # shared among the columns that are read
+_TEXT_BYTES = 1000  # far more than a name or a number takes
 _TEXTS = (pa.string(), pa.large_string(), pa.binary())
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -89,11 +91,13 @@ class _Part:
     def columns(self) -> list[str]:
         return [*self.stored, *self.added]
 
-    def batches(self, names: Sequence[str], start: int) -> Iterator[tuple[range, list[pa.Array]]]:
+    def batches(
+        self, names: Sequence[str], start: int, longest_array: int
+    ) -> Iterator[tuple[range, list[pa.Array]]]:
         """Rows and their cells in these columns, from the row group that holds `start`."""
         stored = [name for name in names if name not in self.added] or self.stored[:1]
         with naming_damage(self.path):
-            file, size = self._open(stored)
+            file, size = self._open(stored, longest_array)
             groups = range(file.num_row_groups)
             above = [
                 0,
@@ -118,30 +122,31 @@ class _Part:
                         )
                 yield range(done, done := done + len(batch)), [cells[name] for name in names]
 
-    def _open(self, columns: Sequence[str]) -> tuple[pq.ParquetFile, int]:
+    def _open(self, columns: Sequence[str], longest_array: int) -> tuple[pq.ParquetFile, int]:
         """The file, set up so that a batch stays small when unpacked; and the rows of a batch."""
-        metadata, wanted = self._footer or pq.read_metadata(self.path), set(columns)
+        metadata = self._footer or pq.read_metadata(self.path)
         paths = [metadata.schema.column(leaf).path for leaf in range(metadata.num_columns)]
-        leaves = [
-            leaf
-            for leaf, path in enumerate(paths)
-            if path in wanted or path.rsplit(".", 2)[0] in wanted
-        ]
+        leaves = leaves_of(metadata, columns)
         # Repeated texts stay in their dictionary, where the file's encoding allows that.
         texts = {leaf for leaf in leaves if self.types.get(paths[leaf]) in _TEXTS}
-        total = widest = 0
+        all_texts, total, widest = set(texts), 0, 0
         for group in map(metadata.row_group, range(metadata.num_row_groups)):
             size = 0
             for leaf in leaves:
                 column = group.column(leaf)
-                size += max(8 * column.num_values, column.total_uncompressed_size)
+                size += stated_bytes(metadata, column, leaf)
                 if leaf in texts and any("DELTA" in name for name in column.encodings):
                     texts.remove(leaf)
             total += size
-            widest = max(widest, size // (8 * max(1, group.num_rows)))
+            widest = max(widest, size // (VALUE_BYTES * max(1, group.num_rows)))
         if total > MAX_TABLE_BYTES or widest > 4 * MAX_COLUMNS:
             limits = f"{MAX_TABLE_BYTES:,} bytes, or {32 * MAX_COLUMNS:,} a row"
             raise InputError(f"{self.path}: unpacked, it is over the limit of {limits}")
+        # An average hides one long row among short ones, so lists are held to what the grid needs.
+        if lists := set(columns) - set(paths):
+            check_row_groups(self.path, metadata, lists, VALUE_BYTES * longest_array * len(lists))
+        if copied := {paths[leaf] for leaf in all_texts - texts}:
+            check_row_groups(self.path, metadata, copied, _TEXT_BYTES * len(copied))
         file = pq.ParquetFile(
             self.path,
             metadata=metadata,
@@ -190,7 +195,7 @@ class ParquetTable(Table):
         for part, above in zip(self._parts, self._rows_before, strict=False):
             if above + part.rows <= start:
                 continue
-            for rows, cells in part.batches(names, max(start - above, 0)):
+            for rows, cells in part.batches(names, max(start - above, 0), self.longest_array):
                 places = above + 1 + np.arange(rows.start, rows.stop)
                 typed = zip(numbers, cells[len(labels) :], strict=True)
                 values = [self.number_reader.from_arrow(places, *pair) for pair in typed]

@@ -13,7 +13,6 @@ from dualproxy.files.containers.numbers import NumberReader
 from dualproxy.files.containers.origin import Origin
 from dualproxy.grid.arrays import Floats, Integers
 
-MAX_TABLE_BYTES = 200 * 10**9  # after unpacking
 MAX_COLUMNS = 1_000_000
 TITLE_ROWS = 100  # among which a header is looked for
 _CHUNK_ROWS = 100_000
@@ -68,6 +67,7 @@ class Table(Origin, ABC):
         super().__init__(label, unit)
         self.columns = columns
         self.own_datasets: list[Path] = []  # its files, if the workflow wrote any of them
+        self.longest_array = 0  # the most numbers that a cell has a reason to hold
         self.number_reader = NumberReader(self, columns.names, decimal, separator)
 
     def chunks(

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.cases.damage import reading
 from dualproxy.files.datasets.alignment import AnotherGrid, align
+from dualproxy.files.limits import MAX_INSTANCES
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import (
     BRANCH_DATA,
@@ -136,8 +137,14 @@ class Dataset(ABC):
             }
             _check_instances(network, replace(instances, changes=changes))
             names += instances.instance.tolist()
+            check_count(len(names))
             changed |= changes.keys()
         return Survey(as_names(names), changed)
+
+
+def check_count(instances: int) -> None:
+    if instances > MAX_INSTANCES:
+        raise InputError(f"over the limit of {MAX_INSTANCES:,} instances")
 
 
 def as_names(names: Iterable[str]) -> NDArray[Any]:
@@ -154,6 +161,15 @@ def paged_parquet(path: Path) -> Any:
     import pyarrow.parquet as pq
 
     return pq.ParquetFile(path, buffer_size=1 << 16, pre_buffer=False)
+
+
+def paged_batches(path: Path, columns: list[str], rows: int, row_bytes: int) -> Iterator[Any]:
+    """So many rows at a time, of columns that have a reason to take `row_bytes` in a row."""
+    from dualproxy.files.parquet_sizes import check_row_groups  # which imports pyarrow
+
+    with paged_parquet(path) as file:
+        check_row_groups(path, file.metadata, columns, row_bytes)
+        yield from file.iter_batches(rows, columns=columns, use_threads=False)
 
 
 def _without_data_of_outages(network: Network, instances: Instances) -> Instances:

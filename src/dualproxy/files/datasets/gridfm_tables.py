@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases.damage import reading
-from dualproxy.files.datasets.dataset import paged_parquet
+from dualproxy.files.cases.matrices import MAX_ROWS
+from dualproxy.files.datasets.dataset import check_count, paged_batches, paged_parquet
 
 Block = dict[str, NDArray[Any]]
 
 _ROWS_AT_ONCE = 1 << 16
+_CELL_BYTES = 32  # room for a number that is stored as text
 _UNEVEN = "each scenario must have one row for each element, and its rows must stand together"
 
 
@@ -34,6 +36,7 @@ class LongTable:
             if not self._files:
                 raise InputError("the table has no rows")
             self.keys = self._keys_of_first_scenario()
+            check_count(sum(map(_row_count, self._files)) // max(1, len(self.keys)))
 
     def blocks(self, columns: list[str], scenarios: int) -> Iterator[Block]:
         """So many scenarios at a time, with their elements in the order of `keys`."""
@@ -56,14 +59,16 @@ class LongTable:
             with paged_parquet(path) as file:
                 for name in sorted(set(columns) - set(file.schema_arrow.names)):
                     raise InputError(f"the column {name} is missing")
-                for batch in file.iter_batches(_ROWS_AT_ONCE, columns=columns, use_threads=False):
-                    yield {name: batch[name].to_numpy(zero_copy_only=False) for name in columns}
+            for batch in paged_batches(path, columns, _ROWS_AT_ONCE, _CELL_BYTES * len(columns)):
+                yield {name: batch[name].to_numpy(zero_copy_only=False) for name in columns}
 
     def _keys_of_first_scenario(self) -> NDArray[np.int64]:
         keys, first = [], None
         for piece in self._pieces(["scenario", self.key]):
             first = piece["scenario"][0] if first is None else first
             keys.append(piece[self.key][piece["scenario"] == first])
+            if sum(map(len, keys)) > MAX_ROWS:
+                raise InputError(f"a scenario is over the limit of {MAX_ROWS:,} rows")
             if piece["scenario"][-1] != first:
                 break
         return np.unique(np.concatenate(keys)).astype(np.int64)
@@ -86,7 +91,11 @@ def _joined(pieces: list[Block]) -> Block:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def _first_scenario(path: Path) -> float:
+def _row_count(path: Path) -> int:
     with paged_parquet(path) as file:
-        rows = file.iter_batches(1, columns=["scenario"])
-        return next((float(row["scenario"][0].as_py()) for row in rows), np.inf)
+        return file.metadata.num_rows
+
+
+def _first_scenario(path: Path) -> float:
+    rows = paged_batches(path, ["scenario"], 1, _CELL_BYTES)
+    return next((float(row["scenario"][0].as_py()) for row in rows), np.inf)

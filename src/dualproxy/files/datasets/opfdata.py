@@ -10,14 +10,14 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path, PurePath
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases.damage import PlacedError, reading
 from dualproxy.files.cases.matrices import MAX_CASE_BYTES
-from dualproxy.files.compressed import open_expanded
+from dualproxy.files.compressed import is_compressed, open_expanded
 from dualproxy.files.datasets.alignment import SAME_VALUE
 from dualproxy.files.datasets.dataset import (
     Dataset,
@@ -25,6 +25,7 @@ from dualproxy.files.datasets.dataset import (
     Survey,
     as_names,
     batch_size,
+    check_count,
 )
 from dualproxy.files.datasets.matching import (
     BRANCH_COLUMNS,
@@ -37,6 +38,7 @@ from dualproxy.files.datasets.matching import (
 )
 from dualproxy.files.datasets.opfdata_example import Example, parse_example
 from dualproxy.files.datasets.probing import first_bytes, in_order, is_example_name, is_tar
+from dualproxy.files.limits import MAX_TABLE_BYTES
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, GENERATOR_DATA, Instances
@@ -178,6 +180,7 @@ class OPFData(Dataset):
             if (network.base_mva, network.buses) != (first.base_mva, first.buses):
                 raise InputError(f"{name} is of another grid than {start[0]}; give one at a time")
             names.append(name)
+            check_count(len(names))
             generators.add(generators_of(network))
             branches.add(branches_of(network))
             is_changed |= any((getattr(network, k) != getattr(first, k)).any() for k in BUS_DATA)
@@ -204,15 +207,31 @@ def _content(path: Path) -> bytes:
         return file.read()
 
 
+class _LimitedReads:
+    """tarfile reads a member's long name or extended header at once, whatever size it states."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def read(self, size: int) -> bytes:
+        if not 0 <= size <= MAX_CASE_BYTES:
+            raise InputError(f"a header is over the limit of {MAX_CASE_BYTES:,} bytes")
+        return self._file.read(size)
+
+
 def _members(path: Path) -> Iterator[tuple[PurePath, bytes]]:
     """An archive's examples, in the order in which they are stored. Nothing is written to disk."""
     try:
         with (
             reading(path),
-            open_expanded(path) as file,
-            tarfile.open(fileobj=file, mode="r:") as archive,
+            open_expanded(path, MAX_TABLE_BYTES if is_compressed(path) else None) as file,
+            tarfile.open(fileobj=_LimitedReads(file), mode="r:") as archive,
         ):
             while member := archive.next():
+                archive.members.clear()  # type: ignore[attr-defined]  # or all would be kept
                 within = PurePath(member.name)
                 if member.size > MAX_CASE_BYTES:
                     raise InputError(f"{within} is over the limit of {MAX_CASE_BYTES:,} bytes")

@@ -27,6 +27,7 @@ from dualproxy.files.datasets.pglearn_splits import (
     case_in_parquet,
 )
 from dualproxy.files.datasets.probing import SPLITS, in_order, plain_or_packed
+from dualproxy.files.limits import longest_array
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
@@ -53,9 +54,10 @@ class PGLearn(Dataset):
         with_dispatches = with_dispatches and any(s.has_solutions(formulation) for s in splits)
         solution_keys = ["input/seed", *(f"{formulation}/{key}" for key in _SOLUTION_KEYS)]
         keys = _INPUT_KEYS + solution_keys if with_dispatches else _INPUT_KEYS
+        width = max(longest_array(self.network), len(self._case.load_bus))
         for split in splits:
             start = 0
-            for chunk in split.chunks(keys, batch_size(self.network)):
+            for chunk in split.chunks(keys, batch_size(self.network), width):
                 chunk = {key.removeprefix(f"{formulation}/"): chunk[key] for key in chunk}
                 with reading(f"{self.path}, split {split.name}"):
                     rows = range(start, start + len(chunk["input/pd"]))

@@ -3,6 +3,7 @@
 Both give their arrays the names of the Parquet columns, such as `input/pd` and `ACOPF/primal/pg`.
 """
 
+import math
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -16,9 +17,12 @@ from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases.damage import reading
+from dualproxy.files.cases.matrices import MAX_CASE_BYTES
 from dualproxy.files.compressed import expanded_path
-from dualproxy.files.datasets.dataset import paged_parquet
+from dualproxy.files.datasets.dataset import check_count, paged_batches, paged_parquet
 from dualproxy.files.datasets.probing import plain_or_packed
+from dualproxy.files.hdf5_sizes import check_chunks
+from dualproxy.files.limits import MAX_TABLE_BYTES, VALUE_BYTES, piece_limit
 
 Chunk = dict[str, NDArray[Any]]
 
@@ -35,12 +39,12 @@ class Hdf5Split:
     def has_solutions(self, formulation: str) -> bool:
         return plain_or_packed(self.folder / formulation / "primal.h5") is not None
 
-    def chunks(self, keys: list[str], size: int) -> Iterator[Chunk]:
-        """Those of `keys` that there are."""
+    def chunks(self, keys: list[str], size: int, width: int) -> Iterator[Chunk]:
+        """Those of `keys` that there are, `size` rows at a time, of up to `width` values each."""
         import h5py
 
         # Unpacked copies go to disk, so that is what limits them.
-        room = int(0.9 * shutil.disk_usage(tempfile.gettempdir()).free)
+        room = min(MAX_TABLE_BYTES, int(0.9 * shutil.disk_usage(tempfile.gettempdir()).free))
         with ExitStack() as stack:
             arrays: dict[str, Any] = {}
             for group in {key.rpartition("/")[0] for key in keys}:
@@ -51,11 +55,12 @@ class Hdf5Split:
                         arrays |= {f"{group}/{name}": file[name] for name in file}
             with reading(self.folder):
                 _check_inputs(list(arrays))
-                count = len(arrays["input/pd"])
+                check_count(count := len(arrays["input/pd"]))
                 arrays = {key: arrays[key] for key in keys if key in arrays}
                 for key, array in arrays.items():
                     if len(array) != count:
                         raise InputError(f"{key} has {len(array)} rows, and input/pd has {count}")
+                    _check_size(key, array, min(size, count), width)
                 for start in range(0, count, size):
                     yield {key: array[start : start + size] for key, array in arrays.items()}
 
@@ -69,13 +74,14 @@ class ParquetSplit:
         with paged_parquet(self.files[0]) as file:
             return f"{formulation}/primal/pg" in file.schema_arrow.names
 
-    def chunks(self, keys: list[str], size: int) -> Iterator[Chunk]:
-        """Those of `keys` that there are."""
+    def chunks(self, keys: list[str], size: int, width: int) -> Iterator[Chunk]:
+        """Those of `keys` that there are, `size` rows at a time, of up to `width` values each."""
         for path in self.files:
             with reading(path), paged_parquet(path) as file:
                 _check_inputs(file.schema_arrow.names)
                 columns = [key for key in keys if key in file.schema_arrow.names]
-                for batch in file.iter_batches(size, columns=columns, use_threads=False):
+                check_count(file.metadata.num_rows)
+                for batch in paged_batches(path, columns, size, VALUE_BYTES * width * len(columns)):
                     yield {key: _as_array(key, batch[key]) for key in columns}
 
 
@@ -84,8 +90,19 @@ def case_in_parquet(path: Path) -> str | None:
     with reading(path), paged_parquet(path) as file:
         if CASE_COLUMN not in file.schema_arrow.names:
             return None
-        rows = file.iter_batches(1, columns=[CASE_COLUMN])
+        rows = paged_batches(path, [CASE_COLUMN], 1, MAX_CASE_BYTES)
         return next((row[CASE_COLUMN][0].as_py() for row in rows), None)
+
+
+def _check_size(key: str, array: Any, rows: int, width: int) -> None:
+    """Of an array of HDF5, which can be far larger than its file."""
+    check_chunks(array)
+    size = rows * math.prod(array.shape[1:]) * max(VALUE_BYTES, array.dtype.itemsize)
+    if size > (limit := piece_limit(0, rows * width * VALUE_BYTES)):
+        raise InputError(
+            f"{key} has the shape {array.shape}, so a batch of it takes {size:,} bytes, "
+            f"which is over the limit of {limit:,}"
+        )
 
 
 def _check_inputs(keys: list[str]) -> None:

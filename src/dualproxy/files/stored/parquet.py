@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dualproxy.errors import InputError
 from dualproxy.files.atomic import atomic_path
+from dualproxy.files.limits import MAX_INSTANCES, VALUE_BYTES, piece_limit
+from dualproxy.files.parquet_sizes import check_row_groups
 from dualproxy.files.text import require_file
 from dualproxy.grid.arrays import Floats
 
@@ -58,7 +61,15 @@ def write_dataset(
     path: str | Path, table: pa.Table, kind: str, provenance: Mapping[str, Any]
 ) -> None:
     with dataset_writer(path, table.schema, kind, provenance) as writer:
-        writer.write_table(table)
+        write_rows(writer, table)
+
+
+def write_rows(writer: pq.ParquetWriter, table: pa.Table) -> None:
+    """In row groups that `pieces` takes however well they pack."""
+    lists = [column for column in table.columns if pa.types.is_list(column.type)]
+    values = sum(len(pc.list_flatten(column)) for column in lists) + table.num_columns * len(table)
+    row_bytes = max(VALUE_BYTES * values, table.nbytes) // max(1, len(table)) + 1
+    writer.write_table(table, max(1, piece_limit(packed=0) // (4 * row_bytes)))
 
 
 @contextmanager
@@ -93,6 +104,8 @@ class StoredParquet:
         if (found := self.provenance["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path}: format version {found} needs a newer dualproxy")
         self.rows: int = self._file.metadata.num_rows
+        if self.rows > MAX_INSTANCES:
+            raise InputError(f"{path}: {self.rows:,} rows is over the limit of {MAX_INSTANCES:,}")
         with naming_damage(path):
             self.columns: list[str] = self._file.schema_arrow.names
 
@@ -110,6 +123,7 @@ class StoredParquet:
                 high = count if stop is None else min(stop - first, count)
                 first += count
                 if low < high:
+                    check_row_groups(self.path, self._file.metadata, columns, groups=[group])
                     table = self._file.read_row_group(group, columns, use_threads=False)
                     if len(table) != count:
                         raise InputError(f"{self.path}: damaged: row group {group} is short")

@@ -19,6 +19,7 @@ from dualproxy.files.stored.parquet import (
     matrix,
     rows_per_group,
     vectors,
+    write_rows,
 )
 from dualproxy.grid.instances import CHANGES, OUTAGES, Changes, Instances
 from dualproxy.grid.loads import Loads
@@ -42,7 +43,7 @@ def write_loads(
         for batch in itertools.chain([first], instances):
             arrays = [batch.pd, batch.qd, *batch.changes.values()]
             columns = [vectors(values.reshape(len(batch), -1)) for values in arrays]
-            writer.write_table(pa.table([batch.instance, *columns], schema=schema))
+            write_rows(writer, pa.table([batch.instance, *columns], schema=schema))
 
 
 @contextmanager

@@ -7,7 +7,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from dualproxy.files.stored.parquet import StoredParquet, dataset_writer, matrix, vectors
+from dualproxy.files.stored.parquet import (
+    StoredParquet,
+    dataset_writer,
+    matrix,
+    vectors,
+    write_rows,
+)
 from dualproxy.files.stored.records import CHANGE, shaped_changes
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
 from dualproxy.grid.instances import Instances
@@ -26,7 +32,7 @@ def write_shard(path: str | Path, batches: Iterable[Pair]) -> None:
             columns = {name: vectors(a.reshape(len(instances), -1)) for name, a in arrays.items()}
             table = pa.table({"instance": instances.instance, **columns})
             writer = writer or stack.enter_context(dataset_writer(path, table.schema, "shard", {}))
-            writer.write_table(table)
+            write_rows(writer, table)
 
 
 def shard_batches(

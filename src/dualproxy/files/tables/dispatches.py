@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.files.containers.origin import listed
 from dualproxy.files.tables.datasets import stored_instances
 from dualproxy.files.tables.doubts import warn_of_units
 from dualproxy.files.tables.elements import LOAD_QUANTITIES, QUANTITIES, elements_of
@@ -18,6 +17,7 @@ from dualproxy.files.tables.loads import loads_of
 from dualproxy.files.tables.opening import is_table, open_table
 from dualproxy.files.tables.sources import Dealer, at_nominal
 from dualproxy.files.tables.wide import WideBlock, WideColumns, WideTable, wide_columns
+from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances

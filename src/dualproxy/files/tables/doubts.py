@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.files.containers.origin import Origin, listed
+from dualproxy.files.containers.origin import Origin
 from dualproxy.files.tables.elements import elements_of
+from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from dualproxy.errors import InputError
 from dualproxy.files.containers.numbers import CURRENCY_SIGN
-from dualproxy.files.containers.origin import listed
 from dualproxy.files.containers.table import ColumnNames
 from dualproxy.files.tables.elements import QUANTITIES
+from dualproxy.files.wording import listed
 
 # Each column's own name comes first. All are in lower case, without spaces, signs and units.
 SPELLINGS = {

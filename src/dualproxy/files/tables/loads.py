@@ -8,7 +8,6 @@ import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.files.containers.memory import has_index, is_tensor
-from dualproxy.files.containers.origin import listed
 from dualproxy.files.tables.datasets import stored_instances
 from dualproxy.files.tables.doubts import AREA_ADVICE, completed_loads
 from dualproxy.files.tables.elements import LOAD_QUANTITIES
@@ -17,6 +16,7 @@ from dualproxy.files.tables.long_loads import LongColumns, LongLoads, long_colum
 from dualproxy.files.tables.opening import is_table, open_table
 from dualproxy.files.tables.sources import InstanceSource
 from dualproxy.files.tables.wide import WideBlock, WideColumns, WideTable, wide_columns
+from dualproxy.files.wording import listed
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network

@@ -13,11 +13,11 @@ from dualproxy.errors import InputError
 from dualproxy.files.containers.memory import arrow_column
 from dualproxy.files.containers.origin import Origin
 from dualproxy.files.containers.table import Chunk, Table
+from dualproxy.files.limits import MAX_INSTANCES
 from dualproxy.files.tables.headers import CALENDAR, INSTANCES, MOMENTS, NAMING, Header
 from dualproxy.files.tables.matching import first_alike, name_key
 from dualproxy.grid.arrays import Integers
 
-MAX_INSTANCES = 20_000_000
 _MAX_CHARACTERS = 1_000_000_000  # of all names together
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _ROW_LABELS = re.compile(r"name|id|index|unnamed0|indexlevel\d")

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.files.containers.origin import listed
 from dualproxy.files.containers.table import Table
+from dualproxy.files.limits import longest_array
 from dualproxy.files.tables.doubts import AREA_ADVICE, warn_of_unserved
 from dualproxy.files.tables.elements import (
     LOAD_QUANTITIES,
@@ -20,6 +20,7 @@ from dualproxy.files.tables.elements import (
 from dualproxy.files.tables.headers import NAMING, Header, Heading
 from dualproxy.files.tables.names import Naming, counted_rows, find_naming, row_names
 from dualproxy.files.tables.sources import instances_per_batch
+from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
 
@@ -76,6 +77,7 @@ class WideTable:
 
     def __init__(self, table: Table, columns: WideColumns, network: Network) -> None:
         self.table, self.columns, self.network = table, columns, network
+        table.longest_array = longest_array(network)
         self._elements = {name: elements_of(network, QUANTITIES[name]) for name in columns.of}
         self._located = {
             quantity: self._locate(quantity, np.array(wanted))
