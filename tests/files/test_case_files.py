@@ -24,7 +24,9 @@ def read(tmp_path):
 
 
 def test_every_oddity_is_read_with_its_value(read):
-    network = read(CLEAN)
+    said = "row . of mpc.bus: .* type 4 .* 15 of 165.5 MW of load and 1 of the generators"
+    with pytest.warns(dualproxy.InputWarning, match=said):
+        network = read(CLEAN)
     assert network.bus_id.tolist() == [10, 30, 20, 40, 50, 60]
     assert network.isolated_bus_id.tolist() == [70]
     assert network.reference_bus_id.tolist() == [10, 50]

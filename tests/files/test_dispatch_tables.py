@@ -276,3 +276,19 @@ def test_a_public_dataset_serves_as_loads_and_as_dispatches(tmp_path):
     assert (loads.changes["branch_out"] == branch_out).all()
     with pytest.raises(InputError, match="but the loads give"):
         read(dataset, Loads(dataset.names, 2 * LOADS.pd, LOADS.qd), network)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_hinted"),
+    [
+        ("instance,bus,pd,qd\na,2,20,10\n", True),
+        ("instance,pd_2,qd_2\na,20,10\n", True),
+        ("instance,pd_2,pg_1\na,20,10\n", False),
+        ("instance,cost\na,20\n", False),
+    ],
+)
+def test_loads_in_the_place_of_a_dispatch_get_a_hint(tmp_path, text, is_hinted):
+    (path := tmp_path / "table.csv").write_text(text)
+    with pytest.raises(dualproxy.InputError, match="no column") as raised:
+        dualproxy.certify(NETWORK, path)
+    assert ("give it as --loads" in str(raised.value)) == is_hinted

@@ -1,9 +1,8 @@
 """A pandapower net means what it means to `runopp`."""
 
-import copy
 import json
 import sys
-import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -16,43 +15,12 @@ import dualproxy
 from dualproxy import InputError, InputWarning, read_case
 from dualproxy.files.cases.points import imbalance
 from dualproxy.files.opening import open_case
+from pandapower_nets import LINE, add_bus, add_transformer, four_buses, limits, ring
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning"),
     pytest.mark.filterwarnings("error::dualproxy.InputWarning"),
 ]
-
-LINE = "149-AL1/24-ST1A 110.0"
-EMPTY = pp.create_empty_network(sn_mva=50)
-
-
-def limits(low, high, reactive):
-    return {"min_p_mw": low, "max_p_mw": high, "min_q_mvar": -reactive, "max_q_mvar": reactive}
-
-
-def add_bus(net, kv, index=None):
-    return pp.create_bus(net, kv, index=index, min_vm_pu=0.9, max_vm_pu=1.1)
-
-
-def ring():
-    """Buses 10, 20 and 30, where a line's current keeps the cheap external grid from the load."""
-    net = copy.deepcopy(EMPTY)
-    for index in (10, 30, 20):
-        add_bus(net, 110, index)
-    for ends in ((10, 20), (20, 30), (10, 30)):
-        pp.create_line(net, *ends, 20, LINE, max_loading_percent=40)
-    pp.create_ext_grid(net, 10, vm_pu=1.05, va_degree=7, **limits(0, 200, 100))
-    pp.create_gen(net, 20, 20, controllable=True, **limits(0, 100, 50))
-    pp.create_load(net, 30, 60, 10)
-    pp.create_poly_cost(net, 0, "ext_grid", 10)
-    pp.create_poly_cost(net, 0, "gen", 30, cp0_eur=5)
-    return net
-
-
-def add_transformer(net, start, end, shift=0):
-    pp.create_transformer_from_parameters(
-        net, start, end, 40, 110, net.bus.vn_kv[end], 0.3, 12, 30, 0.1, shift_degree=shift
-    )
 
 
 def iron_losses(net):
@@ -144,6 +112,14 @@ FEATURES = [
 ]
 
 
+# What is said of a feature, since runopp does not take it as written.
+SAID = {
+    out_of_service: "5 of 65 MW of load is cut off",
+    two_external_grids: r"va_degree of net\.ext_grid 1 is not held",
+    equivalents: r"vm_pu of net\.xward 0 is not held|net\.impedance 0 is also its rating.* 50 MVA",
+}
+
+
 def solved(*features, **options):
     net = ring()
     for add in features:
@@ -156,11 +132,12 @@ def solved(*features, **options):
 @pytest.mark.parametrize("feature", FEATURES)
 def test_runopps_result_is_the_optimum_of_the_net_as_it_is_read(feature):
     net = solved(feature)
-    result = dualproxy.certify(net, net)
+    with pytest.warns(InputWarning, match=SAID[feature]) if feature in SAID else nullcontext():
+        result, own = dualproxy.certify(net, net), dualproxy.dispatch(net)
     assert result.status.tolist() == ["feasible"]
     assert result.cost[0] == pytest.approx(net.res_cost, rel=1e-6)
     assert result.bound[0] <= net.res_cost * (1 + 1e-5)  # it passes the line's limit by a hair
-    assert dualproxy.dispatch(net).cost[0] == pytest.approx(net.res_cost, rel=1e-4)
+    assert own.cost[0] == pytest.approx(net.res_cost, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -171,7 +148,9 @@ def test_runopps_result_is_the_optimum_of_the_net_as_it_is_read(feature):
 def test_pandapowers_own_networks_are_certified(name, angles):
     net = getattr(networks, name)()
     pp.runopp(net, numba=False, calculate_voltage_angles=angles)
-    result = dualproxy.certify(net, net)
+    said = pytest.warns(InputWarning, match="each MW of generation costs 1|holds the open end of")
+    with said if net.poly_cost.empty else nullcontext():
+        result = dualproxy.certify(net, net)
     assert result.status.tolist() == ["feasible"]
     assert 0.99 * net.res_cost < result.bound[0] <= net.res_cost
 
@@ -192,7 +171,8 @@ def test_elements_keep_their_numbers():
     net = ring()
     switches(net)
     out_of_service(net)
-    case = open_case(net)
+    with pytest.warns(InputWarning, match="5 of 68 MW of load is cut off"):
+        case = open_case(net)
     network = case.network
     assert network.bus_id[:4].tolist() == [10, 30, 20, 32]
     assert (network.pd[1], network.isolated_bus_id.tolist()) == (62, [33])
@@ -208,6 +188,20 @@ def test_results_without_a_shift_that_moves_flows_are_said_to_be_so():
         assert dualproxy.certify(net, net, relaxation="soc").status.tolist() == ["violated"]
 
 
+@pytest.mark.slow
+def test_limits_on_the_external_grid_cure_what_a_tighter_tolerance_does_not():
+    def verdict(net, **options):
+        pp.runopp(net, numba=False, **options)
+        return dualproxy.certify(net, net, relaxation="soc").status[0]
+
+    net = four_buses()
+    sgen = pp.create_sgen(net, 3, 0, controllable=True, **limits(0, 20, 20))
+    pp.create_poly_cost(net, sgen, "sgen", 0)
+    assert verdict(net) == "feasible"
+    net.ext_grid = net.ext_grid.drop(columns=list(limits(0, 0, 0)))
+    assert verdict(net, OPF_VIOLATION=1e-9) == "violated"
+
+
 def test_results_that_lack_an_element_are_refused():
     net = solved()
     pp.create_gen(net, 30, 1, controllable=True, **limits(0, 9, 9))
@@ -220,7 +214,7 @@ def test_a_file_from_a_version_that_clips_fixed_sgens_is_clipped(tmp_path):
     pp.create_sgen(net, 30, 5, min_p_mw=20)
     net.version = "3.5.6"
     pp.to_json(net, path := str(tmp_path / "net.json"))
-    with warnings.catch_warnings(action="ignore"):
+    with pytest.warns(InputWarning, match="outside its limits by 15; it is clipped"):
         assert read_case(path).pd.sum() == 40
     with pytest.warns(InputWarning, match=r"p_mw of the fixed net\.sgen 0 is outside its limits"):
         read_case(net)
@@ -245,10 +239,10 @@ def test_a_table_that_cannot_be_read_is_not_left_out(tmp_path):
 
 def test_the_cost_of_an_idle_generator_is_pointed_out():
     net = ring()
-    out_of_service(net)
+    pp.create_gen(net, 30, 5, controllable=True, in_service=False, **limits(0, 9, 9))
     pp.create_gen(net, 30, 5, controllable=True, **limits(0, 9, 9))
     pp.create_poly_cost(net, 1, "gen", 77)
-    with pytest.warns(InputWarning, match=r"net\.gen 1 has a cost but is not dispatched"):
+    with pytest.warns(InputWarning, match=r"not dispatched .* that of net\.gen 1 to net\.gen 2"):
         read_case(net)
 
 
@@ -265,6 +259,12 @@ def test_the_cost_of_an_idle_generator_is_pointed_out():
             lambda net: net.poly_cost.__setitem__("cq1_eur_per_mvar", 1.0),
             "ext_grid 0: costs of reactive",
         ),
+        (
+            lambda net: net.ext_grid.__setitem__("controllable", None),
+            r"net\.ext_grid\.controllable is empty at index 0",
+        ),
+        (lambda net: pp.create_load(net, 10, np.nan), r"net\.load\.p_mw is empty at index 1"),
+        (lambda net: add_bus(net, 110, 10**10), r"net\.bus has the index .* limit of 100,000,000"),
         (lambda net: net.gen.drop(columns="max_p_mw", inplace=True), "needs min_p_mw, max_p_mw"),
         (
             lambda net: (dc_line(net), pp.create_poly_cost(net, 0, "dcline", 1)),

@@ -344,8 +344,10 @@ def test_pglearns_shards_are_counted_through_a_split(tmp_path):
 def test_pglearns_objective_has_no_quadratic_term(tmp_path):
     network = replace(GRID, cost_quadratic=[1, 2, 3, 4])
     write_pglearn(tmp_path, network, {"test": balanced(network, 1)})
-    assert not read_case(tmp_path).cost_quadratic.any()
-    assert read_case(tmp_path / "case.json.gz").fingerprint == read_case(tmp_path).fingerprint
+    with pytest.warns(InputWarning, match="quadratic costs of 4 of 4 generators are left out"):
+        of_folder, of_file = read_case(tmp_path), read_case(tmp_path / "case.json.gz")
+    assert not of_folder.cost_quadratic.any()
+    assert of_file.fingerprint == of_folder.fingerprint
 
 
 def edit_json(path, where, value):

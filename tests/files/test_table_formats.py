@@ -287,7 +287,7 @@ def test_an_index_that_parquet_only_describes_names_the_rows(tmp_path):
     "text", ["instance,bus,pd,qd\na,15,5,1\na,3,90,1\n", "pd_15,pd_3,qd_3\n5,90,1\n"]
 )
 def test_load_at_a_bus_that_is_switched_off_is_not_served(file, text):
-    with pytest.warns(InputWarning, match="line 2: .*switches off, such as 15"):
+    with pytest.warns(InputWarning, match="line 2: .*switches off, such as 15 with pd \\d"):
         loads = read_loads(file(text), replace(NETWORK, isolated_bus_id=[15]))
     assert loads.pd.sum() == pytest.approx(NETWORK.pd.sum() - 4.2)
 

@@ -43,14 +43,16 @@ def check_network(network: "Network") -> None:
 def _check_shapes(network: "Network") -> None:
     buses, generators = network.bus_id.size, network.gen_bus.size
     branches, dc_lines = network.from_bus.size, network.dc_from_bus.size
-    if not (buses and generators and branches):
-        raise InputError("a network needs a bus, a generator and a branch in service")
+    if not (buses and generators):
+        raise InputError("a network needs a bus and a generator in service")
     cost_lines = max(1, network.cost_slope.size // generators)
     for names, shape in {
         "bus_id pd qd gs bs vmin vmax": (buses,),
         "isolated_bus_id": (network.isolated_bus_id.size,),
         "reference_bus_id": (network.reference_bus_id.size,),
         "reference_angle": (network.reference_angle.size and network.reference_bus_id.size,),
+        "fused_bus_id fused_into": (network.fused_bus_id.size,),
+        "demand_table demand_index demand_bus_id demand_pd demand_qd": (network.demand_pd.size,),
         "tied_gen tied_ratio": (network.tied_gen.size,),
         "limits_current": (branches,),
         "end_gs end_bs": (branches, 2),

@@ -14,8 +14,11 @@ from dualproxy.grid.invariants import check_network
 
 # For each kind of element: its row numbers, and an array with one entry for each element.
 _ROWS = {"gen_row": "gen_bus", "branch_row": "from_bus", "dc_row": "dc_from_bus"}
+# What a pandapower net's buses and loads are made of.
+_PARTS = {"fused_bus_id", "fused_into"}
+_PARTS |= {f"demand_{name}" for name in ("table", "index", "bus_id", "pd", "qd")}
 # These name things, and are no part of the optimisation problem.
-_LABELS = {*_ROWS, "reference_bus_id"}
+_LABELS = {*_ROWS, "reference_bus_id", *_PARTS}
 # No relaxation holds these, so a proxy or a bound is as good whatever they are.
 _NOT_IN_BOUNDS = {"reference_angle"}
 # These are all zero unless they are given, and then count as not used.
@@ -113,6 +116,17 @@ class Network:
     tied_gen: Integers = field(default_factory=_NO_ENTRIES)
     tied_ratio: Floats = field(default_factory=_NO_ENTRIES)
 
+    # Buses that closed switches join to another, and the number of that one, which stands for all.
+    fused_bus_id: Integers = field(default_factory=_NO_ENTRIES)
+    fused_into: Integers = field(default_factory=_NO_ENTRIES)
+    # The elements that add up to `pd` and `qd`: each one's table by its position in DEMAND_TABLES,
+    # its index there, the number of its own bus, and what it takes in MW and MVAr.
+    demand_table: Integers = field(default_factory=_NO_ENTRIES)
+    demand_index: Integers = field(default_factory=_NO_ENTRIES)
+    demand_bus_id: Integers = field(default_factory=_NO_ENTRIES)
+    demand_pd: Floats = field(default_factory=_NO_ENTRIES)
+    demand_qd: Floats = field(default_factory=_NO_ENTRIES)
+
     def __post_init__(self) -> None:
         for entry in fields(self)[1:]:
             self._freeze(entry.name, getattr(self, entry.name), entry.type is Integers)
@@ -166,6 +180,7 @@ class Network:
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         arrays = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        arrays = {name: a for name, a in arrays.items() if name not in _PARTS or a.size}
         return arrays | {"base_mva": np.array([self.base_mva], dtype=np.float64)}
 
     @classmethod

@@ -30,7 +30,7 @@ def network_of(case: CaseMatrices) -> Network:
         case.gen.rows(gen_on),
         case.branch.rows(branch_on),
     )
-    for table in (bus, gen, branch):
+    for table in (bus, gen):
         if not len(table):
             raise InputError(f"{case.source}: no row of the {table.name} table is in service")
 
@@ -57,14 +57,28 @@ def network_of(case: CaseMatrices) -> Network:
         "end_bs": np.outer(branch["B_SKEW"], [1, -1]) + 0.0,  # the sum turns -0.0 into 0.0
         "limits_current": branch["LIMITS_CURRENT"] * (branch["RATE_A"] != 0),
         **_dc_line_arrays(case.dcline.rows(dc_on), base, bus_id),
+        **case.labels,
     }
     try:
-        return Network(base_mva=base, isolated_bus_id=isolated.astype(np.int64), **arrays)
+        network = Network(base_mva=base, isolated_bus_id=isolated.astype(np.int64), **arrays)
     except InvalidElement as error:
         table, number = getattr(case, error.table), error.number
         if error.table == "bus":
             number = table.numbers[table["BUS_I"] == number][-1]
         raise table.error(number, error.cause) from None
+    _warn_of_switched_off(case, is_isolated, gen_on)
+    return network
+
+
+def _warn_of_switched_off(case: CaseMatrices, is_isolated: Flags, gen_on: Flags) -> None:
+    pd, qd = (np.nan_to_num(case.bus.unchecked(name)) for name in ("PD", "QD"))
+    lost = case.gen.rows((case.gen["GEN_STATUS"] > 0) & ~gen_on)
+    has_generator = np.isin(case.bus["BUS_I"], lost.unchecked("GEN_BUS"))
+    case.bus.warn(
+        is_isolated & ((pd != 0) | (qd != 0) | has_generator),
+        f"a bus of type 4 is left out, and with it {pd[is_isolated].sum():g} of {pd.sum():g} MW "
+        f"of load and {len(lost)} of the generators in service",
+    )
 
 
 def _check_sizes(case: CaseMatrices) -> None:

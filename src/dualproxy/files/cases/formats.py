@@ -136,7 +136,7 @@ def _read_json(source: str, text: str) -> Content:
         raise InputError(f"{source}: an example of OPFData is read only in UTF-8, as published")
     with reading(source):
         if pandapower_json.is_saved_net(data):
-            data = pandapower_json.net_of(data)
+            data = pandapower_json.net_of(source, data)
         elif is_pglearn(data):
             return pglearn_case(source, data).matrices
     return read_dictionary(data, source)

@@ -112,6 +112,7 @@ class CaseMatrices:
     dclinecost: Matrix = field(default_factory=lambda: Matrix("dclinecost"))
     has_results: bool = False  # the file shows that a solver wrote to it
     may_ignore_shifts: bool = False  # that solver can be told to leave out phase shifts
+    labels: Mapping[str, Any] = field(default_factory=dict)  # arrays that go to the network as such
 
 
 def numbered_case(

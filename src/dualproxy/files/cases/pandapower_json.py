@@ -10,12 +10,18 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from dualproxy.errors import InputError
+from dualproxy.errors import InputError, InputWarning
+from dualproxy.files.cases.pandapower_changes import sgens_outside_limits
 from dualproxy.files.cases.pandapower_net import import_pandapower
 
 _SETTINGS = ("sn_mva", "f_hz", "version", "format_version")
 # `runopp` reads none of these, and they hold objects.
 _NOT_READ = ("controller", "protection", "output_writer", "group", "measurement")
+# Flags that make `runopp` call a characteristic.
+_NEED_OBJECTS = (
+    *((name, "reactive_capability_curve") for name in ("gen", "sgen")),
+    *((name, "tap_dependent_impedance") for name in ("trafo", "trafo3w")),
+)
 _FIRST_TO_CLIP_SGENS = (3, 4)
 
 
@@ -23,8 +29,8 @@ def is_saved_net(document: Mapping[str, Any]) -> bool:
     return document.get("_class") == "pandapowerNet" or {"ext_grid", "trafo"} <= document.keys()
 
 
-def net_of(document: Mapping[str, Any]) -> Any:
-    """In the format of the installed pandapower."""
+def net_of(source: str, document: Mapping[str, Any]) -> Any:
+    """In the format of the installed pandapower. `source` names the file in warnings."""
     pandapower = import_pandapower()
     saved = document.get("_object", document)
     saved = json.loads(saved) if isinstance(saved, str) else saved
@@ -49,7 +55,8 @@ def net_of(document: Mapping[str, Any]) -> Any:
     with warnings.catch_warnings(action="ignore"):
         pandapower.convert_format(net)
     if _release(saved["version"]) >= _FIRST_TO_CLIP_SGENS > _release(pandapower.__version__):
-        _clip_sgens(net.sgen)
+        _clip_sgens(source, net)
+    _refuse_need_of_objects(net)
     return net
 
 
@@ -73,7 +80,18 @@ def _frame(saved: Mapping[str, Any]) -> Any:
     return frame.assign(geo=None) if "geo" in frame else frame
 
 
-def _clip_sgens(sgen: Any) -> None:
+def _refuse_need_of_objects(net: Any) -> None:
+    for name, column in _NEED_OBJECTS:
+        if column in net[name] and len(rows := net[name].index[net[name][column].isin([True])]):
+            raise InputError(
+                f"{column} of net.{name} {rows[0]} needs objects, which are never built from a "
+                "file; load it with pandapower.from_json, and give the net itself"
+            )
+
+
+def _clip_sgens(source: str, net: Any) -> None:
     """As `runopp` does in the version that saved the file."""
-    for name in ("p_mw", "q_mvar"):
-        sgen[name] = sgen[name].clip(sgen.get(f"min_{name}"), sgen.get(f"max_{name}"))
+    net["sgen"], outside = sgens_outside_limits(net.sgen)
+    if outside:
+        message = f"{source}: {outside}; it is clipped, as by the pandapower that saved the file"
+        warnings.warn(message, InputWarning, stacklevel=2)

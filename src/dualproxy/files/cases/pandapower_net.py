@@ -21,17 +21,16 @@ from dualproxy.files.cases.matrices import (
     sum_at_buses,
     with_flow_limits,
 )
+from dualproxy.files.cases.pandapower_changes import changes_to_grid, sgens_outside_limits
+from dualproxy.files.cases.pandapower_checks import check_net
+from dualproxy.files.cases.pandapower_costs import changed_costs
+from dualproxy.files.cases.pandapower_elements import Conversion, Element
 from dualproxy.files.cases.pandapower_export import FIRST_EXTRA_COLUMN, by_pandapowers_rules
-from dualproxy.files.cases.pandapower_results import Element, with_results
+from dualproxy.files.cases.pandapower_results import with_results
 from dualproxy.grid.arrays import Floats
 
-_MODELLED = "bus load sgen motor storage gen shunt ext_grid line trafo trafo3w impedance ward xward"
-_MODELLED += " dcline"
-_NO_PART_OF_THE_OPF = "controller protection"
 # The options of `runopp` that change the grid.
 _OPTIONS = "check_connectivity switch_rx_ratio trafo3w_losses consider_line_temperature"
-_GENERATORS = ("ext_grid", "gen", "sgen", "load", "storage", "xward")
-_FIXED_UNLESS_CONTROLLABLE = ("sgen", "load", "storage")
 
 
 def is_net(dictionary: Mapping[str, Any]) -> bool:
@@ -54,9 +53,9 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
     pandapower = import_pandapower()
     if not isinstance(net, pandapower.pandapowerNet):
         raise InputError(f"{source}: has the tables of a pandapower net, but is no pandapowerNet")
-    _refuse_other_elements(source, net)
-    converted, ppc, ppci = _convert(source, net)
-    bus_id = _bus_numbers(converted, len(ppc["bus"]))
+    check_net(source, net)
+    posed = Conversion.of(*_convert(source, net))
+    _, ppc, ppci, bus_id, generators, branches = posed
 
     def matrix(name: str, values: Floats, elements: Mapping[int, Element], *ends: str) -> Matrix:
         def place(number: int) -> str:
@@ -66,35 +65,27 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
         rows = rows.with_columns(**{end: bus_id[rows[end].astype(int)] for end in ends})
         return replace(rows, numbers=np.array(list(elements), np.int64))
 
-    generators, branches = _generators(converted, ppci), _branches(converted)
     bus = matrix("bus", ppc["bus"], {number: ("bus", number) for number in bus_id}, "BUS_I")
     # A bus that is fused with another by a closed switch is left behind as an isolated one.
     bus = bus.rows((bus["BUS_TYPE"] != ISOLATED) | np.isin(bus_id, net.bus.index))
+    # What is cut off is told of in the net's own terms, and not again as a bus of type 4.
+    loads = {name: bus[name] * (bus["BUS_TYPE"] != ISOLATED) for name in ("PD", "QD")}
     case = CaseMatrices(
         source,
         float(net.sn_mva),
-        bus.with_columns(REFERENCE_VA=bus["VA"]),
+        bus.with_columns(REFERENCE_VA=bus["VA"], **loads),
         matrix("gen", ppci["gen"], generators, "GEN_BUS"),
         matrix("branch", ppc["branch"], branches, "F_BUS", "T_BUS").with_columns(
             BR_STATUS=ppci["internal"]["branch_is"], LIMITS_CURRENT=1
         ),
         _costs(matrix("gencost", ppci["gencost"], generators), ppci["gencost"]),
+        labels=posed.labels(),
     )
     case = by_pandapowers_rules(case, *ppc["branch"].T[FIRST_EXTRA_COLUMN:][:5])
     case = _with_dc_lines(_without_bypassed_lines(case), net, generators)
-    _warn_of_surprises(source, net, converted)
+    for cause in _surprises(source, posed):
+        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
     return with_results(case, net, generators, branches)
-
-
-def _refuse_other_elements(source: str, net: Any) -> None:
-    for name, table in net.items():
-        is_element = "in_service" in getattr(table, "columns", ()) and name[0] != "_"
-        is_known = name in (*_MODELLED.split(), *_NO_PART_OF_THE_OPF.split())
-        if is_element and not is_known and table["in_service"].any():
-            raise InputError(
-                f"{source}: net.{name} is not modelled, and without it the bound would be "
-                "another grid's; take its elements out of service"
-            )
 
 
 def _convert(source: str, net: Any) -> tuple[Any, ...]:
@@ -122,51 +113,6 @@ def _convert(source: str, net: Any) -> tuple[Any, ...]:
         if "OPF parameters" in cause:
             cause = "what is controllable needs min_p_mw, max_p_mw, min_q_mvar and max_q_mvar"
         raise InputError(f"{source}: pandapower cannot pose its OPF ({cause})") from error
-
-
-def _bus_numbers(net: Any, count: int) -> Any:
-    """The lowest index of the buses that are fused into each. Inner buses follow the net's own."""
-    numbers, index = np.full(count, -1), np.sort(net.bus.index.to_numpy())
-    rows, first = np.unique(net._pd2ppc_lookups["bus"][index], return_index=True)
-    numbers[rows] = index[first]
-    is_inner = numbers < 0
-    numbers[is_inner] = index[-1] + 1 + np.arange(is_inner.sum())
-    return numbers
-
-
-def _generators(net: Any, ppci: Any) -> dict[int, Element]:
-    """Those of `ppci` by their numbers, which also count the ones that are out of service."""
-    found: dict[int, Element] = {}
-    count, own_gens = 0, len(net.gen) - 2 * len(net.dcline)
-    for name in _GENERATORS:
-        table, key = net[name], name
-        is_counted = np.ones(len(table), bool)
-        if name in _FIXED_UNLESS_CONTROLLABLE:
-            key = f"{name}_controllable"
-            is_counted = np.array(table.get("controllable", ~is_counted), bool)
-        elif name == "gen":
-            is_counted[own_gens:] = False
-        numbers = count + np.cumsum(is_counted)
-        count += is_counted.sum()
-        for row in np.flatnonzero(net._is_elements.get(key, ())).tolist():
-            if is_counted[row]:
-                found[numbers[row]] = (name, table.index[row])
-            else:  # each DC line adds a generator at its to bus, and then one at its from bus
-                found[own_gens - row - 1] = ("dcline", net.dcline.index[(row - own_gens) // 2])
-    return dict(
-        item for item, is_on in zip(found.items(), ppci["internal"]["gen_is"], strict=True) if is_on
-    )
-
-
-def _branches(net: Any) -> dict[int, Element]:
-    """A transformer with three windings is three branches."""
-    elements: list[Element] = []
-    for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
-        index = (
-            net.switch.index[net._impedance_bb_switches] if name == "switch" else net[name].index
-        )
-        elements += [(name, label) for label in np.resize(index, stop - start)]
-    return dict(enumerate(elements, 1))
 
 
 def _costs(gencost: Matrix, values: Floats) -> Matrix:
@@ -236,25 +182,12 @@ def _with_dc_lines(case: CaseMatrices, net: Any, generators: Mapping[int, Elemen
     )
 
 
-def _warn_of_surprises(source: str, net: Any, converted: Any) -> None:
+def _surprises(source: str, posed: Conversion) -> list[str]:
     """Where `runopp` solves another problem than a reader of the net would expect."""
-    from pandapower.opf.make_objective import _get_gen_index
-
-    def warn(cause: str) -> None:
-        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=3)
-
-    for costs in (net.poly_cost, net.pwl_cost):
-        for name, label in zip(costs.et, costs.element, strict=True):
-            if _get_gen_index(converted, name, label) == -1:
-                warn(
-                    f"net.{name} {label} has a cost but is not dispatched, and runopp may give "
-                    "that cost to its last generator, as is done here; delete the cost"
-                )
-    fixed = net.sgen[converted._is_elements["sgen"]]
-    for name in ("p_mw", "q_mvar"):
-        clipped = fixed[name].clip(fixed.get(f"min_{name}"), fixed.get(f"max_{name}"))
-        for label in fixed.index[clipped != fixed[name]][:1]:
-            warn(
-                f"{name} of the fixed net.sgen {label} is outside its limits; pandapower clips it "
-                "from version 3.4 on, and it is read as the installed version does"
-            )
+    causes = [*changes_to_grid(posed), *changed_costs(source, posed)]
+    if outside := sgens_outside_limits(posed.in_use("sgen"))[1]:
+        causes.append(
+            f"{outside}; pandapower clips it from version 3.4 on, and it is read as the "
+            "installed version does"
+        )
+    return causes

@@ -8,9 +8,8 @@ import numpy as np
 
 from dualproxy.files.cases.converter import positions
 from dualproxy.files.cases.matrices import CaseMatrices, Matrix
+from dualproxy.files.cases.pandapower_elements import TAKE_POWER, Element
 from dualproxy.grid.arrays import Floats
-
-Element = tuple[str, int]  # a table of the net, and an index in it
 
 # What the results call the from end and the to end of each branch that an element is made of.
 _ENDS: dict[str, list[tuple[str | None, str]]] = {
@@ -28,7 +27,7 @@ def with_results(
     """A value is NaN where the net has no result."""
     bus = _with_voltages(case, net, branches)
     elements = [generators[number] for number in case.gen.numbers]
-    signs = np.array([-1 if name in ("load", "storage") else 1 for name, _ in elements])
+    signs = np.array([-1 if name in TAKE_POWER else 1 for name, _ in elements])
     pg, qg = (signs * _results(net, elements, column) for column in ("p_mw", "q_mvar"))
 
     # The results of an extended ward leave out its inner source, which feeds only its branch.

@@ -1,11 +1,12 @@
 """PGLearn's case.json: the grid that its instances were solved on."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dualproxy.errors import InputError
+from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.cases.matrices import (
     REFERENCE,
     CaseMatrices,
@@ -63,7 +64,13 @@ def pglearn_case(source: str, document: Any) -> PGLearnCase:
         "ANGMIN": column("dvamin", -np.inf),
         "ANGMAX": column("dvamax", np.inf),
     }
-    # PGLearn's objectives ignore c2.
+    if quadratic := np.count_nonzero(data.get("c2", ())):
+        warnings.warn(
+            f"{source}: the quadratic costs of {quadratic} of {len(data['c1'])} generators are "
+            "left out, as in PGLearn's own objective",
+            InputWarning,
+            stacklevel=2,
+        )
     cost = {"c2": np.zeros(len(data["c1"])), "c1": column("c1"), "c0": column("c0")}
     case = numbered_case(source, base, True, bus=bus, gen=gen, branch=branch, gencost=cost)
     statuses = {

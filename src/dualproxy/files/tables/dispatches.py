@@ -9,7 +9,7 @@ import numpy as np
 
 from dualproxy.errors import InputError
 from dualproxy.files.tables.datasets import stored_instances
-from dualproxy.files.tables.doubts import warn_of_units
+from dualproxy.files.tables.doubts import warn_of_units, whole_loads
 from dualproxy.files.tables.elements import LOAD_QUANTITIES, QUANTITIES, elements_of
 from dualproxy.files.tables.headers import Header
 from dualproxy.files.tables.joining import Dispatched, DispatchSource
@@ -22,6 +22,8 @@ from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
+
+_LOADS_HINT = "If this is a table of loads, give it as --loads, or from Python as loads="
 
 
 def open_dispatches(
@@ -49,10 +51,16 @@ def _dispatch_columns(header: Header) -> WideColumns:
     columns = wide_columns(header, quantities)
     for quantity, column_name in (("pg", "`pg_<g>`"), ("vm", "`vm_<bus>`")):
         if quantity not in columns.of:
-            raise header.missing(f"{column_name}, and no array `{quantity}`")
+            error = header.missing(f"{column_name}, and no array `{quantity}`")
+            is_loads = "pg" not in columns.of and _has_loads(header)
+            raise InputError(f"{error}. {_LOADS_HINT}") if is_loads else error
     if "qd" in columns.of and "pd" not in columns.of:
         raise header.missing("`pd_<bus>`, to go with its qd")
     return columns
+
+
+def _has_loads(header: Header) -> bool:
+    return any("pd" in (heading.role, heading.quantity) for heading in header.headings)
 
 
 class _DispatchReader:
@@ -77,15 +85,20 @@ class _DispatchReader:
             if stored:
                 own = replace(stored.take(len(block.names)), instance=block.names)
             elif self._has_other_loads:
-                none = np.broadcast_to(np.nan, (len(block.names), self._network.buses))
-                own = Instances(
-                    block.names, block.values.get("pd", none), block.values.get("qd", none)
-                )
+                own = self._loads_to_compare(block)
             elif "pd" in block.values:
                 own = loads_of(self.wide, block)
             else:
                 own = at_nominal(self._network, block.names)
             yield Dispatched(own, partial(self._dispatches, block))
+
+    def _loads_to_compare(self, block: WideBlock) -> Instances:
+        """NaN where the table has none."""
+        none = np.broadcast_to(np.nan, (len(block.names), self._network.buses))
+        if "pd" not in block.values:
+            return Instances(block.names, none, none)
+        pd, qd = whole_loads(self._table, self._network, block.values["pd"], block.values.get("qd"))
+        return Instances(block.names, pd, none if qd is None else qd)
 
     def _dispatches(self, block: WideBlock, instances: Instances) -> Dispatches:
         """`instances` say which generators are out, and what load the dispatch should serve."""

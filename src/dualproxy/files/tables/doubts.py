@@ -6,9 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.files.containers.origin import Origin
+from dualproxy.files.tables.bus_parts import (
+    given_in_parts,
+    summed,
+    warn_of_replaced_buses,
+    warn_of_replaced_elements,
+)
 from dualproxy.files.tables.elements import elements_of
 from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Flags, Floats, Integers
+from dualproxy.grid.demand import OwnLoads, own_loads
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
@@ -31,7 +38,8 @@ def completed_loads(
     pd: Floats,
     qd: Floats | None,
 ) -> Instances:
-    """`pd` and `qd` have NaN where nothing is given; `places` is where each instance begins."""
+    """`pd` and `qd` are as `whole_loads` takes them; `places` is where each instance begins."""
+    pd, qd = whole_loads(origin, network, pd, qd)
     is_given, sizes = ~np.isnan(pd), np.abs(pd)
     if is_given.all():
         is_given = is_given[:1]  # one row stands for all, which spares passes over the batch
@@ -42,8 +50,33 @@ def completed_loads(
     return Instances(names, pd, _reactive(origin, network, pd, qd, is_given))
 
 
+def whole_loads(
+    origin: Origin, network: Network, pd: Floats, qd: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """From a column for each of `own_loads` to one for each bus. NaN is not given, in both.
+
+    A bus's number stands for all that are fused into it, unless one of those is given too.
+    """
+    if not (network.fused_bus_id.size or network.demand_pd.size):
+        return pd, qd
+    own, has_pd = own_loads(network), ~np.isnan(pd)
+    in_parts = given_in_parts(network, own, has_pd if qd is None else has_pd | ~np.isnan(qd))
+    whole_pd = np.where(in_parts, np.nan, pd[:, : network.buses])
+    whole_qd = None if qd is None else qd[:, : network.buses].copy()
+    warn_of_replaced_buses(origin, network, own, whole_pd)
+    warn_of_replaced_elements(origin, network, own, pd, ~in_parts)
+    if not in_parts.any():
+        return whole_pd, whole_qd
+    pd = np.where(has_pd, pd, own.pd)
+    qd = _reactive(origin, own, pd, qd, has_pd)
+    return (
+        np.where(in_parts, summed(network, own, pd), whole_pd),
+        np.where(in_parts, summed(network, own, qd), np.nan if whole_qd is None else whole_qd),
+    )
+
+
 def _reactive(
-    origin: Origin, network: Network, pd: Floats, qd: Floats | None, has_pd: Flags
+    origin: Origin, network: Network | OwnLoads, pd: Floats, qd: Floats | None, has_pd: Flags
 ) -> Floats:
     if qd is None:
         origin.warn("power factor", "no qd is given, so each bus keeps its power factor")
@@ -60,7 +93,7 @@ def _reactive(
     return np.where(has_qd, qd, _at_nominal_power_factor(network, pd))
 
 
-def _at_nominal_power_factor(network: Network, pd: Floats) -> Floats:
+def _at_nominal_power_factor(network: Network | OwnLoads, pd: Floats) -> Floats:
     """A bus with no active load in the case has no power factor, and keeps its qd."""
     return network.qd * np.divide(pd, network.pd, out=np.ones_like(pd), where=network.pd != 0)
 
@@ -123,8 +156,8 @@ def _misfit(sizes: Floats, nominal: Floats) -> float:
         return float(np.abs(sizes / sizes.sum() - nominal / nominal.sum()).sum())
 
 
-def warn_of_unserved(origin: Origin, bus: float, place: int) -> None:
-    cause = f"some loads are at buses that the case switches off, such as {bus:.15g}"
+def warn_of_unserved(origin: Origin, bus: float, load: str, place: int) -> None:
+    cause = f"some loads are at buses that the case switches off, such as {bus:.15g} with {load}"
     origin.warn("unserved", f"{cause}; they are not served", place)
 
 

@@ -1,5 +1,6 @@
 """Buses, generators, branches and DC lines, by the numbers that users' tables give them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.grid.arrays import Integers
+from dualproxy.grid.demand import own_loads
 from dualproxy.grid.network import Network
 
 # What each quantity has a value for.
@@ -20,10 +22,20 @@ OUT_OF_SERVICE, UNKNOWN = -1, -2
 
 
 class Elements:
-    """`numbers` are those of the elements in service, in the network's order."""
+    """`numbers` are those of the elements in service, in the network's order.
 
-    def __init__(self, noun: str, numbers: Integers, out_of_service: Integers) -> None:
+    `aliases` maps further numbers to the ones that they stand for.
+    """
+
+    def __init__(
+        self,
+        noun: str,
+        numbers: Integers,
+        out_of_service: Integers,
+        aliases: Mapping[int, int] | None = None,
+    ) -> None:
         self.noun, self.numbers, self.out_of_service = noun, numbers, out_of_service
+        self._aliases = aliases or {}
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -47,14 +59,29 @@ class Elements:
         known = np.concatenate([self.numbers, self.out_of_service, [np.inf]])
         positions = np.full(len(known), OUT_OF_SERVICE)
         positions[: len(self)], positions[-1] = np.arange(len(self)), UNKNOWN
+        if self._aliases:
+            position_of = dict(zip(known.tolist(), positions.tolist(), strict=True))
+            known = np.append(known, list(self._aliases))
+            others = [position_of.get(number, UNKNOWN) for number in self._aliases.values()]
+            positions = np.append(positions, others)
         order = np.argsort(known)
         return known[order], positions[order]
+
+
+def holders_of(network: Network, quantity: str) -> Elements:
+    """What a table gives this quantity for. Fused buses share a voltage, but not a load."""
+    if quantity not in LOAD_QUANTITIES:
+        return elements_of(network, QUANTITIES[quantity])
+    numbers = own_loads(network).bus_id
+    switched_off = np.append(network.isolated_bus_id, np.setdiff1d(network.fused_bus_id, numbers))
+    return Elements("bus", numbers, switched_off)
 
 
 def elements_of(network: Network, kind: str) -> Elements:
     """`kind` is buses, generators, branches or DC lines."""
     if kind == "buses":
-        return Elements("bus", network.bus_id, network.isolated_bus_id)
+        fused = dict(zip(network.fused_bus_id.tolist(), network.fused_into.tolist(), strict=True))
+        return Elements("bus", network.bus_id, network.isolated_bus_id, fused)
     noun, rows = {
         "generators": ("generator", network.gen_row),
         "branches": ("branch", network.branch_row),

@@ -9,7 +9,7 @@ import numpy as np
 
 from dualproxy.files.containers.table import Chunk, Table
 from dualproxy.files.tables.doubts import completed_loads, warn_of_unserved
-from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, elements_of
+from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, holders_of
 from dualproxy.files.tables.headers import Header
 from dualproxy.files.tables.names import Naming, Numbering, repetition, require_naming
 from dualproxy.files.tables.sources import Dealer, instances_per_batch
@@ -38,10 +38,10 @@ class LongLoads:
 
     def __init__(self, table: Table, columns: LongColumns, network: Network) -> None:
         self._table, self._columns, self._network = table, columns, network
-        self._buses = elements_of(network, "buses")
+        self._buses = holders_of(network, "pd")
         self._batch_size = instances_per_batch(network.buses)
         # With this many rows, a batch has a repeated or an unknown bus. No more are read.
-        self._too_many = 1 + self._batch_size * (network.buses + len(network.isolated_bus_id))
+        self._too_many = 1 + self._batch_size * (len(self._buses) + len(self._buses.out_of_service))
         number = Numbering(table, columns.naming)
         self._counts, self._is_grouped = self._count_rows(number)
         self.names = number.names()
@@ -115,7 +115,7 @@ class LongLoads:
     ) -> tuple[np.ndarray, Integers, Floats, Floats | None]:
         """A batch's names, where each begins, and its pd and qd with NaN for buses left out."""
         names = self.names[instance.min() : instance.max() + 1]
-        instance, buses = instance - instance.min(), self._network.buses
+        instance, buses = instance - instance.min(), len(self._buses)
         width = buses + len(self._buses.out_of_service)
         cells = instance * width + self._positions(rows)
         matrices = np.full((len(rows) - _PD, len(names) * width), np.nan)
@@ -140,7 +140,7 @@ class LongLoads:
             raise self._table.error(self._buses.lacking(row[_BUS]), int(row[_PLACE]))
         is_off = position == OUT_OF_SERVICE
         for row in rows.T[is_off & rows[_PD:].any(axis=0)][:1]:
-            warn_of_unserved(self._table, row[_BUS], int(row[_PLACE]))
+            warn_of_unserved(self._table, row[_BUS], f"pd {row[_PD]:g}", int(row[_PLACE]))
         switched_off = np.sort(self._buses.out_of_service)
         position[is_off] = len(self._buses) + np.searchsorted(switched_off, rows[_BUS, is_off])
         return position
@@ -151,10 +151,10 @@ class LongLoads:
         """Unless every instance lists the buses of the first, one lacks a bus that another has."""
         if not (differs := is_given != first_has).any():
             return
-        row, position = divmod(int(differs.argmax()), self._network.buses)
+        row, position = divmod(int(differs.argmax()), len(self._buses))
         lacks, has = (names[row], first)[:: 1 if first_has[position] else -1]
         cause = (
-            f"instance {lacks} lacks bus {self._network.bus_id[position]}, which instance {has} "
+            f"instance {lacks} lacks bus {self._buses.numbers[position]}, which instance {has} "
             "has; a bus that is left out keeps its nominal load"
         )
         others, last = self._counts[:-1], self._counts[-1]

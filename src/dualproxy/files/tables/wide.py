@@ -16,6 +16,7 @@ from dualproxy.files.tables.elements import (
     QUANTITIES,
     UNKNOWN,
     elements_of,
+    holders_of,
 )
 from dualproxy.files.tables.headers import NAMING, Header, Heading
 from dualproxy.files.tables.names import Naming, counted_rows, find_naming, row_names
@@ -78,7 +79,7 @@ class WideTable:
     def __init__(self, table: Table, columns: WideColumns, network: Network) -> None:
         self.table, self.columns, self.network = table, columns, network
         table.longest_array = longest_array(network)
-        self._elements = {name: elements_of(network, QUANTITIES[name]) for name in columns.of}
+        self._elements = {name: holders_of(network, name) for name in columns.of}
         self._located = {
             quantity: self._locate(quantity, np.array(wanted))
             for quantity, wanted in columns.of.items()
@@ -134,7 +135,8 @@ class WideTable:
         owners = np.array([header.headings[at].owner or kind for at in columns])
         positions = np.empty(len(columns), np.int64)
         for owner in np.unique(owners):
-            elements, here = elements_of(network, owner), np.flatnonzero(owners == owner)
+            elements = self._elements[quantity] if owner == kind else elements_of(network, owner)
+            here = np.flatnonzero(owners == owner)
             found = elements.locate(numbers[here])
             # A generator after the last one in service may well be out of service.
             for at in here[(found == UNKNOWN) & ((owner == "buses") | (numbers[here] < 1))]:
@@ -182,7 +184,7 @@ class WideTable:
             return np.ascontiguousarray(matrix), everywhere
         unserved = np.flatnonzero(positions < 0)
         for row, at in np.argwhere(np.nan_to_num(matrix[:, unserved]) != 0)[:1]:
-            self._check_unserved(quantity, unserved[at], numbers, places[row])
+            self._check_unserved(quantity, unserved[at], numbers, matrix[row], places[row])
         matrix, positions = matrix[:, positions >= 0], positions[positions >= 0]
         values = np.full((len(matrix), len(elements)), np.nan)
         values[:, positions] = matrix
@@ -190,15 +192,18 @@ class WideTable:
         if given.sum() < len(positions):  # a voltage for each generator, of which some may be out
             np.fmax.at(values.T, positions, matrix.T)
             for row, column in np.argwhere(values[:, positions] > matrix + 1e-6)[:1]:
-                cause = f"the generators of bus {elements.numbers[positions[column]]} differ"
+                bus = elements.numbers[positions[column]]
+                fused = " or fused buses" * (bus in self.network.fused_into)
+                cause = f"the generators{fused} of bus {bus} differ"
                 raise self.table.error(f"{cause} in {quantity}", places[row])
         return values, given
 
     def _numbers_of_array(self, quantity: str, width: int) -> Integers:
         """The elements that the columns of an array stand for."""
         network, elements = self.network, self._elements[quantity]
-        if width == len(elements):
-            return elements.numbers
+        count = network.buses if elements.noun == "bus" else len(elements)
+        if width == count:
+            return elements.numbers[:count]
         if elements.noun != "bus" and width >= elements.numbers.max(initial=0):
             if width == network.buses > elements.numbers.max(initial=0):
                 cause = f"has a column for each bus, but is read by {elements.noun}"
@@ -217,18 +222,20 @@ class WideTable:
             if quantity == "vm" and width == len(buses):
                 return network.bus_id[buses]
         raise self.table.error(
-            f"{quantity} must have the shape (instances, {len(elements)}), for the "
+            f"{quantity} must have the shape (instances, {count}), for the "
             f"{QUANTITIES[quantity]} in service, not ({len(self.names)}, {width})"
         )
 
-    def _check_unserved(self, quantity: str, at: int, numbers: Integers, place: int) -> None:
+    def _check_unserved(
+        self, quantity: str, at: int, numbers: Integers, row: Floats, place: int
+    ) -> None:
         """The quantity's column `at` has a value, but the network has no element for it."""
         heading = None
         if quantity in self._located:
             heading = self.columns.header.headings[self.columns.of[quantity][at]]
         number = numbers[at] if heading is None else heading.number or 0
         if quantity in LOAD_QUANTITIES:
-            warn_of_unserved(self.table, number, place)
+            warn_of_unserved(self.table, number, f"{quantity} {row[at]:g}", place)
         elif quantity not in ("vm", "va"):
             cause = self._elements[quantity].lacking(number)
             if heading and heading.owner == "buses":
