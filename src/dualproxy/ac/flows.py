@@ -60,7 +60,12 @@ class Flows:
     def _computed(self, is_complex: bool) -> tuple[Complexes, Floats, list[Floats]]:
         grids, moves = self._grids, self._moves or (np.zeros((1, self._grids.network.buses)),) * 2
         admittances = grids.own, grids.mutual, grids.shunt
-        return compiled_flows(grids.network).flows(admittances, self._voltages, moves, is_complex)
+        compiled = compiled_flows(grids.network)
+        into_ends, sizes, outflows = compiled.flows(admittances, self._voltages, moves, is_complex)
+        if not grids.network.branches:  # arrays without columns come back without rows too
+            shape = len(outflows[0]), 0
+            return into_ends.reshape(shape), sizes.reshape(shape), outflows
+        return into_ends, sizes, outflows
 
 
 @lru_cache(maxsize=2)

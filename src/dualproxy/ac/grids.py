@@ -24,7 +24,7 @@ _SLIGHT_SHIFTS = 0.2
 
 
 def chunks(network: Network, count: int, at_once: int = 1) -> Iterator[slice]:
-    size = max(1, at_once * _ENDS_IN_A_CHUNK // (2 * network.branches))
+    size = max(1, at_once * _ENDS_IN_A_CHUNK // max(1, 2 * network.branches))
     return (slice(first, first + size) for first in range(0, count, size))
 
 

@@ -57,7 +57,8 @@ class Model:
         gradient = 2 * curvature * offset + price
         objective_weight, everything = casadi.MX.sym("weight"), np.arange(variables.size)
 
-        parts = [self._branches(), self._shunts(), *self._thermal_limits()]
+        flows = [self._branches()] if self.network.branches else []
+        parts = [*flows, self._shunts(), *self._thermal_limits()]
         values, jacobian, hessian = map(list, zip(*parts, strict=True))
         for row, column, coefficient in self._linear_terms():
             values.append(Terms(row, 0 * row, coefficient * _pick(x, column)))

@@ -52,7 +52,7 @@ class ExactSdp:
         self._tangents = [tangents(network, e) for e in range(network.branches)]
         flows = [flow_coefficients(network, e) for e in range(network.branches)]
         self._error = coefficient_error(
-            max(abs(c) for rows in flows for row in rows.values() for c in row)
+            max((abs(c) for rows in flows for row in rows.values() for c in row), default=ZERO)
         )
         # A flow is `V * conj(current)`, so its coefficients are the conjugate admittances.
         self._at_ends: list[dict[str, Current]] = [{} for _ in flows]

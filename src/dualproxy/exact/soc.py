@@ -68,9 +68,8 @@ class ExactSoc:
             direction = 1 if ends == self._cone_ends[cone] else -1
             coefficients = flow_coefficients(network, e), tangents(network, e)
             self._branches.append(_Branch(ends, cone, direction, *coefficients))
-        self._coefficient_error = coefficient_error(
-            max(abs(c) for branch in self._branches for row in branch.flows.values() for c in row)
-        )
+        sizes = (abs(c) for branch in self._branches for row in branch.flows.values() for c in row)
+        self._coefficient_error = coefficient_error(max(sizes, default=ZERO))
 
     def bound(self, vectors: Mapping[str, Iterable[float]], with_costs: bool) -> Fraction:
         """From pd, qd and every dual. Without costs, a positive value proves infeasibility."""

@@ -18,6 +18,8 @@ _MOST_ITERATIONS, _MOST_TERMS = 300, 20_000_000  # of all iterations together
 
 def bus_places(network: Network) -> Floats:
     """A row of x and y for each bus, with branches about 1 long, and the widest extent along x."""
+    if network.buses == 1:
+        return np.zeros((1, 2))
     graph = _joined_graph(network)
     pivots, hops = _pivots(graph)
     places = _first_places(hops)

@@ -37,7 +37,7 @@ class Blocks:
 
     @property
     def sizes(self) -> Integers:
-        return np.concatenate([np.full(len(group), group.shape[1]) for group in self.groups])
+        return np.array([group.shape[1] for group in self.groups for _ in range(len(group))], int)
 
     def subsets(self, size: int) -> Integers:
         """A row for each choice of this many buses from each block."""

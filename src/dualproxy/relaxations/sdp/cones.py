@@ -17,7 +17,8 @@ _EXPONENT = 0.5
 
 def cone_rows(entries: Entries, distance: Floats, blocks: Blocks) -> sparse.csr_array:
     """The matrix whose product with `W` lies in one cone for each block."""
-    return sparse.vstack([_rows(entries, distance, group) for group in blocks.groups], "csr")
+    rows = [_rows(entries, distance, group) for group in blocks.groups]
+    return sparse.vstack(rows, "csr") if rows else sparse.csr_array((0, entries.size))
 
 
 def block_cone(size: int) -> Cone:

@@ -123,7 +123,7 @@ class ConicForm:
         multipliers[rows.origin[posed]] = -(rows.sign * of_cones)[posed]
         coefficients = multipliers @ matrix + (0 if added is None else added)
         # The blocks' multipliers are exactly semidefinite, so the shift takes what they leave.
-        of_blocks = of_cones[-self._in_blocks.shape[0] :] @ self._in_blocks
+        of_blocks = of_cones[len(of_cones) - self._in_blocks.shape[0] :] @ self._in_blocks
         return multipliers, (of_blocks - coefficients @ self.variables.products)[:buses]
 
     def concessions(self, dual: Floats) -> float:

@@ -51,7 +51,7 @@ class Pattern(Entries):
 
     @cached_property
     def longest_row(self) -> int:
-        return int(np.bincount(self.row).max())
+        return int(np.bincount(self.row).max(initial=0))
 
     @cached_property
     def levels(self) -> list[Level]:

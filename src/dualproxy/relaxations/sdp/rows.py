@@ -108,7 +108,7 @@ def linear_rows(network: Network, pattern: Pattern, limits: InjectionLimits) -> 
         ceilings=ceilings,
         exists=np.concatenate(exist),
         size=np.concatenate(sizes),
-        largest_degree=int(np.bincount(ends).max()),
+        largest_degree=int(np.bincount(ends).max(initial=0)),
     )
 
 
