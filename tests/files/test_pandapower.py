@@ -265,7 +265,10 @@ def test_the_cost_of_an_idle_generator_is_pointed_out():
         ),
         (lambda net: pp.create_load(net, 10, np.nan), r"net\.load\.p_mw is empty at index 1"),
         (lambda net: add_bus(net, 110, 10**10), r"net\.bus has the index .* limit of 100,000,000"),
-        (lambda net: net.gen.drop(columns="max_p_mw", inplace=True), "needs min_p_mw, max_p_mw"),
+        (
+            lambda net: net.gen.drop(columns="max_p_mw", inplace=True),
+            r"net\.gen needs min_p_mw, max_p_mw.* lacks max_p_mw\)",
+        ),
         (
             lambda net: (dc_line(net), pp.create_poly_cost(net, 0, "dcline", 1)),
             "dcline 0: costs of DC",

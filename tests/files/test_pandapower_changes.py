@@ -107,9 +107,10 @@ def test_the_cost_of_a_fixed_sgen(net):
     assert read_saying(net, r"cost of net\.sgen 0 is left out").cost_slope.tolist() == [[50]]
 
 
-def test_no_costs(net):
+def test_no_costs(net, caplog):
     net.poly_cost = net.poly_cost[:0]
     assert read_saying(net, "each MW of generation costs 1").cost_slope.tolist() == [[1]]
+    assert not caplog.records  # pandapower's log would say it again
 
 
 def test_loads_that_depend_on_the_voltage(net):

@@ -1,4 +1,4 @@
-"""What is refused in a pandapower net before it is converted, so that the cause can be named."""
+"""Why a pandapower net cannot be converted, by the names of its tables and columns."""
 
 from typing import Any
 
@@ -22,6 +22,10 @@ _NEVER_EMPTY = {
     "trafo": "hv_bus lv_bus",
     "switch": "bus element et closed",
 }
+_LIMITS = {
+    **dict.fromkeys(("gen", "sgen", "load", "storage"), "min_p_mw max_p_mw min_q_mvar max_q_mvar"),
+    "dcline": "max_p_mw min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
+}
 
 
 def check_net(source: str, net: Any) -> None:
@@ -29,6 +33,18 @@ def check_net(source: str, net: Any) -> None:
     _refuse_other_elements(source, net)
     _refuse_empty_cells(source, net)
     _refuse_huge_indices(source, net)
+
+
+def missing_limits(net: Any) -> str:
+    """Words for the columns of limits that `runopp` needs and the net lacks."""
+    causes = []
+    for name, needed in _LIMITS.items():
+        table, columns = net[name], needed.split()
+        flags = table.reindex(columns=["controllable"]).controllable
+        is_controllable = ~flags.isin([False]) if name in ("gen", "dcline") else flags.isin([True])
+        if is_controllable.any() and (lacking := [key for key in columns if key not in table]):
+            causes.append(f"net.{name} needs {', '.join(columns)}, and lacks {', '.join(lacking)}")
+    return "; ".join(causes)
 
 
 def _refuse_other_elements(source: str, net: Any) -> None:

@@ -3,8 +3,10 @@
 import copy
 import importlib.util
 import inspect
+import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +24,7 @@ from dualproxy.files.cases.matrices import (
     with_flow_limits,
 )
 from dualproxy.files.cases.pandapower_changes import changes_to_grid, sgens_outside_limits
-from dualproxy.files.cases.pandapower_checks import check_net
+from dualproxy.files.cases.pandapower_checks import check_net, missing_limits
 from dualproxy.files.cases.pandapower_costs import changed_costs
 from dualproxy.files.cases.pandapower_elements import Conversion, Element
 from dualproxy.files.cases.pandapower_export import FIRST_EXTRA_COLUMN, by_pandapowers_rules
@@ -103,7 +105,7 @@ def _convert(source: str, net: Any) -> tuple[Any, ...]:
     options["numba"] = importlib.util.find_spec("numba") is not None
     net = copy.deepcopy(net)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), _without_log():
             run._check_necessary_opf_parameters(net, run.logger)
             auxiliary._init_runopp_options(net, **options)
             auxiliary._add_auxiliary_elements(net)
@@ -111,8 +113,21 @@ def _convert(source: str, net: Any) -> tuple[Any, ...]:
     except Exception as error:  # pandapower raises errors of every type on a faulty net
         cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
         if "OPF parameters" in cause:
-            cause = "what is controllable needs min_p_mw, max_p_mw, min_q_mvar and max_q_mvar"
+            cause = missing_limits(net) or cause
         raise InputError(f"{source}: pandapower cannot pose its OPF ({cause})") from error
+
+
+@contextmanager
+def _without_log() -> Iterator[None]:
+    """pandapower would repeat some of our warnings, and tell of changes that it does not make."""
+    log, handler = logging.getLogger("pandapower"), logging.NullHandler()
+    log.addHandler(handler)
+    propagates, log.propagate = log.propagate, False
+    try:
+        yield
+    finally:
+        log.propagate = propagates
+        log.removeHandler(handler)
 
 
 def _costs(gencost: Matrix, values: Floats) -> Matrix:
