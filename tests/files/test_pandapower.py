@@ -15,7 +15,7 @@ import dualproxy
 from dualproxy import InputError, InputWarning, read_case
 from dualproxy.files.cases.points import imbalance
 from dualproxy.files.opening import open_case
-from pandapower_nets import LINE, add_bus, add_transformer, four_buses, limits, ring
+from pandapower_nets import EMPTY, LINE, add_bus, add_transformer, four_buses, limits, ring
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning"),
@@ -234,6 +234,15 @@ def test_a_table_that_cannot_be_read_is_not_left_out(tmp_path):
     document["_object"]["load"]["_class"] = "GeoDataFrame"
     (path := tmp_path / "net.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=r"net\.load is not saved as a plain DataFrame"):
+        read_case(path)
+
+
+@pytest.mark.parametrize("value", [None, "n/a", np.nan])
+def test_a_frequency_that_is_no_number_is_named(tmp_path, value):
+    document = json.loads(pp.to_json(EMPTY))
+    document["_object"]["f_hz"] = value
+    (path := tmp_path / "net.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=r"net\.f_hz must be a positive number"):
         read_case(path)
 
 

@@ -6,8 +6,10 @@ numbers, which are all that an OPF needs.
 
 import io
 import json
+import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from dualproxy.errors import InputError, InputWarning
@@ -51,13 +53,20 @@ def net_of(source: str, document: Mapping[str, Any]) -> Any:
     for name in ("sn_mva", "f_hz"):
         if name not in saved:
             raise InputError(f"net.{name} is missing")
-        net[name] = float(net[name])
+        net[name] = _positive_number(name, net[name])
     with warnings.catch_warnings(action="ignore"):
         pandapower.convert_format(net)
     if _release(saved["version"]) >= _FIRST_TO_CLIP_SGENS > _release(pandapower.__version__):
         _clip_sgens(source, net)
     _refuse_need_of_objects(net)
     return net
+
+
+def _positive_number(name: str, value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < math.inf:
+            return float(value)
+    raise InputError(f"net.{name} must be a positive number, not {json.dumps(value)[:40]}")
 
 
 def _release(version: Any) -> tuple[int, ...]:
