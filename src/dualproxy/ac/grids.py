@@ -91,13 +91,13 @@ class Grids:
         That is each bus's shunt, each end's shunt, and at each end its branch's series impedance.
         All are per unit, and 0 for a branch that is out.
         """
-        network, is_closed = self.network, np.tile(~self.branch_out, 2)
+        network, is_closed = self.network, np.tile(~self.branch_out, 2).astype(np.float64)
         if is_active:
             parts = self.shunt.real, network.end_gs.T.ravel(), self._given("r")
         else:
             charging = np.tile(self._given("charging"), 2) / 2
             parts = -self.shunt.imag, -network.end_bs.T.ravel() - charging, self._given("x")
-        return parts[0], is_closed * parts[1], is_closed * np.tile(parts[2], 2)
+        return parts[0], parts[1] * is_closed, np.tile(parts[2], 2) * is_closed
 
     @cached_property
     def stiffness(self) -> Floats:

@@ -45,7 +45,7 @@ def plain_causes(network: Network, instances: Instances) -> list[list[PlainCause
 
     found: list[list[PlainCause]] = [[] for _ in range(len(instances))]
     for island in sorted(np.flatnonzero(is_suspect), key=lambda island: not is_cut_off[island]):
-        row, own = island // network.buses, _Sums(*(values[island] for values in sums))
+        row, own = int(island) // network.buses, _Sums(*(values[island] for values in sums))
         buses = np.flatnonzero(islands[row] == island)
         if is_cut_off[island]:
             cause = f"{_listed(network, buses)} {'is' if len(buses) == 1 else 'are'} cut off"
@@ -129,7 +129,7 @@ def _of_buses(grids: Grids, instances: Instances) -> _Sums:
         conductances=count(part > 0 for part in active[:2]) * (grids.vmin > 0),
         susceptances=count(part != 0 for part in reactive[:2]),
         restless=1.0 * ((instances.pd != 0) | (instances.qd != 0) | (grids.vmin <= 0)),
-        dc_lines=1.0 * np.isin(np.arange(network.buses), network.dc_ends),
+        dc_lines=np.isin(np.arange(network.buses), network.dc_ends).astype(float),
         buses=np.ones(network.buses),
     )
 
