@@ -235,3 +235,29 @@ def test_the_report_of_one_instance_marks_the_grid(tmp_path):
     narrow = with_entry(FOUR, "rate", 0, 0.3)
     broken = {("violated", f"branch 1 thermal limit ({end} end)") for end in ("from", "to")}
     assert marks_of(path, narrow, dualproxy.dispatch(FOUR)) == broken
+
+
+@pytest.mark.parametrize("case", ["must_run.m", "balanced_island.m"])
+def test_a_rating_is_blamed_where_the_sums_only_look_wrong(case):
+    network = dualproxy.read_case(CASES / case)
+    explained = dualproxy.explain(network)
+    rating = "branch 1 thermal limit (from end)"
+    assert dualproxy.certify(network).cause[0] == explained.limit[0] == rating
+    assert explained.cause[0] == ""
+    assert dualproxy.certify(with_entry(network, "rate", 0, np.inf)).status[0] == "feasible"
+
+
+@pytest.mark.slow
+def test_the_report_ranks_limits_as_explain_does_and_certify_says_how_it_chose(cli):
+    Path("factory.csv").write_text("instance,bus,pd,qd\nfactory,14,70,25\n")
+    explained = dualproxy.explain("ieee14", "factory.csv")
+    _, _, said = cli("certify", "ieee14", "--loads", "factory.csv", "--report", "page.html")
+    page = Path("page.html").read_text()
+    listed = re.findall(r"<td>[B-Z]</td><td>(.*?)</td>", page)
+    first_round = list(explained.limit[explained.round == 1])
+    assert listed[: len(first_round)] == first_round
+    assert f"{explained.gain[0]:.4g} MW if lifted" in page
+    for text in (said, page):
+        assert "bus 14 voltage lower limit" in text
+        assert "the proof of infeasibility leans most. Lifting another may save more" in text
+    assert "leans most" not in cli("certify", ISLAND)[2]

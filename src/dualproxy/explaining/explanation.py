@@ -9,7 +9,7 @@ from dualproxy.explaining.islands import plain_causes
 from dualproxy.explaining.least_shed import network_of
 from dualproxy.explaining.proof import proven_shed
 from dualproxy.explaining.rays import limits_of_ray
-from dualproxy.explaining.relief import MOST_LIMITS, Relief, own_part, relief_of
+from dualproxy.explaining.relief import MOST_LIMITS, Relief, curing_first, own_part, relief_of
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -96,7 +96,7 @@ def _of_shedding(network: Network, relief: Relief | None, proof: Solved) -> Expl
         named = named[: MOST_LIMITS - len(lifts)] + lifts
     elif proof.bound == math.inf and proof.outcome.dual is not None and not cut_off:
         leant_on = limits_of_ray(network, proof.relaxation, proof.outcome.dual)
-        named = [Named(binding.name(network)) for binding in leant_on]
+        named = [Named(binding.name(network)) for binding in curing_first(network, leant_on)]
     texts = tuple(cause.text for cause in causes)
     shed = max(proof.bound, 0.0)
     return Explanation("infeasible", named[:MOST_LIMITS], shed, found, tuple(shed_at), left, texts)

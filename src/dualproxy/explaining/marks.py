@@ -9,9 +9,10 @@ from dualproxy import display
 from dualproxy.ac.check import Checks, whole_values
 from dualproxy.ac.constraints import Constraint, Points
 from dualproxy.ac.grids import Grids
+from dualproxy.explaining.binding import Binding
 from dualproxy.explaining.islands import plain_causes
 from dualproxy.explaining.least_shed import network_of
-from dualproxy.explaining.relief import MOST_LIMITS, Shedder
+from dualproxy.explaining.relief import MOST_LIMITS, relief_of
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.limits import Limit
@@ -57,9 +58,12 @@ def marked_at(
 
 
 def marked_with_shed(network: Network, instance: Instances) -> MarkedGrid:
-    """Where an infeasible instance sheds load, and the limits that bind then. It runs Ipopt."""
+    """Where an infeasible instance sheds load, and the limits that bind then.
+
+    It runs Ipopt for the first round of `explain`, so that both put the same limit first.
+    """
     own = network_of(network, instance)
-    if (shed := Shedder(own).least()) is None:
+    if (relief := relief_of(own, rounds=1)) is None:
         marks = [
             Mark("cause", "bus", bus, f"bus {own.bus_id[bus]}: {cause.text}")
             for cause in plain_causes(network, instance)[0]
@@ -67,23 +71,20 @@ def marked_with_shed(network: Network, instance: Instances) -> MarkedGrid:
             if 2 * len(cause.buses) <= own.buses
         ]
         return MarkedGrid(own, marks, "Ipopt found no way to serve even a part of the load.")
+    shed, gains = relief.shed, {lift.binding: lift.gain for lift in relief.lifts}
+    ranked = [*gains, *(one for one in shed.binding if one not in gains)]
     loads = [
         Mark("shed", "bus", bus, f"bus {own.bus_id[bus]}", _megawatts(shed.by_bus[bus]))
         for bus in shed.buses.tolist()
     ]
     limits = [
-        _mark(
-            "binding",
-            own,
-            one.limit,
-            one.place[0],
-            f"{display.amount(one.price, ',')} MW per {one.unit}",
-        )
-        for one in shed.binding[:MOST_LIMITS]
+        _mark("binding", own, one.limit, one.place[0], _saving(one, gains.get(one, np.nan)))
+        for one in ranked[:MOST_LIMITS]
     ]
     description = (
-        f"Ipopt can serve the rest if {_megawatts(shed.total)} is shed as marked. The weightiest "
-        "limits that then bind are marked too, with how much less is shed if they are widened."
+        f"Ipopt can serve the rest if {_megawatts(shed.total)} is shed as marked. Limits that "
+        "then bind are marked too, with how much less is shed if they are widened. As in "
+        "dualproxy explain, those come first that save most if they are lifted on trial."
     )
     return MarkedGrid(own, [*loads[:_BUSES_FIRST], *limits, *loads[_BUSES_FIRST:]], description)
 
@@ -114,6 +115,11 @@ def _mark(
     size: str = "",
 ) -> Mark:
     return Mark(kind, limit.element, position, limit.at(network, [position])[0], size)
+
+
+def _saving(binding: Binding, gain: float) -> str:
+    at_margin = f"{display.amount(binding.price, ',')} MW per {binding.unit}"
+    return f"{display.amount(gain, ',')} MW if lifted; {at_margin}" if gain >= 0 else at_margin
 
 
 def _megawatts(shed: float) -> str:

@@ -48,7 +48,7 @@ class Shed(NamedTuple):
 
 class Lift(NamedTuple):
     binding: Binding
-    round: int  # it binds once the first limit of each earlier round is lifted
+    round: int  # it is lifted after the first limit of each earlier round; it may bind before that
     gain: float  # MW less to shed when it is lifted too; NaN if Ipopt failed
 
 
@@ -106,8 +106,8 @@ def own_part(network: Network, point: Dispatches) -> Dispatches:
     return replace(point, pg=point.pg[:, own], qg=point.qg[:, own])
 
 
-def relief_of(network: Network) -> Relief | None:
-    """Lifts one limit in each round, until nothing is shed or ten are named.
+def relief_of(network: Network, rounds: int = MOST_LIMITS) -> Relief | None:
+    """Lifts one limit in each round, until nothing is shed or the `rounds` are over.
 
     The first round also names the other limits that would gain much. None if Ipopt fails at once.
     """
@@ -115,7 +115,7 @@ def relief_of(network: Network) -> Relief | None:
     if (first := shedder.least()) is None:
         return None
     shed, chain, others = first, list[Lift](), list[Lift]()
-    while shed.by_bus.any() and len(chain) < MOST_LIMITS:
+    while shed.by_bus.any() and len(chain) < rounds:
         trials = _trials(shedder, shed, chain)
         if not (solved := [(lift, after) for lift, after in trials if after]):
             others += [] if chain else [lift for lift, _ in trials]
@@ -133,6 +133,16 @@ def relief_of(network: Network) -> Relief | None:
     others = [lift for lift in others if _identity(lift.binding) not in named]
     others = sorted(others, key=lambda lift: -lift.gain)[: MOST_LIMITS - len(chain)]
     return Relief(first, [*chain[:1], *others, *chain[1:]], float(shed.by_bus.sum()))
+
+
+def curing_first(network: Network, bindings: list[Binding]) -> list[Binding]:
+    """For an instance that no shedding cures: first the limits that leave least shed if lifted."""
+    if len(bindings) < 2:
+        return bindings
+    shedder = Shedder(network)
+    after = {one: shedder.least([one]) for one in bindings[:_FIRST_TRIALS]}
+    left = {one: shed.by_bus.sum() for one, shed in after.items() if shed}
+    return sorted(bindings, key=lambda one: left.get(one, np.inf))
 
 
 def _trials(shedder: Shedder, shed: Shed, chain: list[Lift]) -> list[tuple[Lift, Shed | None]]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dualproxy import display
 from dualproxy.display import printable
+from dualproxy.explaining.causes import NO_SINGLE_CAUSE
 from dualproxy.explaining.islands import BEFORE_FIGURES
 from dualproxy.grid.arrays import Floats
 from dualproxy.report.remarks import Remarks
@@ -24,6 +25,10 @@ STATUSES = {
 WORST_KEPT = 10
 LIMITS_IN_TEXT = 3
 ASK_EXPLAIN = "`dualproxy explain` says how much load must be shed, and which limits to lift."
+BLAMED_LIMIT = (
+    "A limit that is named as a cause is the one on which the proof of infeasibility leans most. "
+    "Lifting another may save more load."
+)
 
 
 class Example(NamedTuple):
@@ -122,6 +127,11 @@ class Summary:
             self.examples.setdefault(shared, (printable(name), cause))
 
     @property
+    def blames_a_limit(self) -> bool:
+        causes = (whole for _, whole in self.examples.values())
+        return any(BEFORE_FIGURES not in cause and cause != NO_SINGLE_CAUSE for cause in causes)
+
+    @property
     def instances(self) -> int:
         return sum(self.counts.values())
 
@@ -162,7 +172,7 @@ class Summary:
             listed = ", ".join(f"{printable(limit)} ({count:,})" for limit, count in often)
             lines.append(f"Most often broken: {listed}.")
         if self.causes:
-            lines += [self._causes_text(), ASK_EXPLAIN]
+            lines += [self._causes_text(), *[BLAMED_LIMIT] * self.blames_a_limit, ASK_EXPLAIN]
         return "\n".join([*lines, *self.remarks.sentences()])
 
     def _causes_text(self) -> str:

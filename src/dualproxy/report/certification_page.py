@@ -10,7 +10,7 @@ from dualproxy import display
 from dualproxy.display import printable
 from dualproxy.explaining.marks import MarkedGrid
 from dualproxy.files.atomic import atomic_path
-from dualproxy.report.certification import STATUSES, Summary
+from dualproxy.report.certification import BLAMED_LIMIT, STATUSES, Summary
 from dualproxy.report.certification_plots import histogram, ranking
 from dualproxy.report.grid_drawing import GRID_STYLE, LETTERS, grid_drawing
 
@@ -191,8 +191,7 @@ def _causes(summary: Summary) -> str:
         ),
         text_columns=2,
     )
-    note = (
-        "A limit that is named here is the one on which the proof of infeasibility leans most. "
+    note = f"{BLAMED_LIMIT} " * summary.blames_a_limit + (
         "<code>dualproxy explain</code> says how much load must be shed, and which limits to lift."
     )
     return f"<h2>Why there is no dispatch</h2>\n{table}\n<p>{note}</p>"

@@ -82,16 +82,19 @@ def _lifting(explanation: Explanation) -> list[str]:
     limits = explanation.limits
     if explanation.shed == math.inf:
         names = [one.limit for one in limits[:_PRICES_TOLD]]
-        return [f"The proof leans most on: {'; '.join(names)}."] if names else []
+        return [f"The proof leans on: {'; '.join(names)}."] if names else []
     if not (lifts := [one for one in limits if math.isfinite(one.gain)]):
         return []
 
     def lines_of(chosen: list[Named]) -> list[str]:
         return [f"  {one.limit}: {display.amount(one.gain, ',')} MW" for one in chosen]
 
-    lines = ["What binds first, and how much less is shed if it is lifted:"]
+    lines = ["How much less is shed if one of these limits is lifted:"]
     lines += lines_of([one for one in lifts if one.round == 1])
     if later := lines_of([one for one in lifts if one.round > 1]):
-        lines += ["What binds next, as the first and then each of these is lifted:", *later]
+        lines += [
+            "And with the first lifted, as each of these is lifted in turn:",
+            *later,
+        ]
     left = f"{display.upper_bound(explanation.left, ',')} MW is still shed"
     return [*lines, f"With all of them lifted, {left if explanation.left else 'nothing is shed'}."]
