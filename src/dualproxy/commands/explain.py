@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.explaining.explanation import Explanation, Named, explained
+from dualproxy.explaining.explanation import Explanation, LimitRow, explained
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, gathered, tally
 from dualproxy.files.output.writing import PRINTED, Columns
@@ -102,7 +102,7 @@ def explain(
     network, account = opened.network, Account()
     largest = InstanceSolver.named(network, relaxation or "sdp-tight", "pair", SolverOptions())
     pace = pace_of_solves(network, len(study), largest.most_threads(runner.cores))
-    with runner.over(study, [Explanation, Named], relaxation=relaxation) as run:
+    with runner.over(study, [Explanation, LimitRow], relaxation=relaxation) as run:
         processes, write = run.processes(pace), run.writer(output)
 
         def work(piece: Batch) -> list[Explanation]:
@@ -119,7 +119,7 @@ def explain(
 
 
 def _result(names: NDArray[Any], found: list[Explanation]) -> Explanations:
-    limits = [one.limits or [Named("")] for one in found]
+    limits = [one.limits or [LimitRow("")] for one in found]
     limit, price, unit, gain, round_ = zip(*(row for rows in limits for row in rows), strict=True)
 
     def repeated(values: Any, dtype: Any = None) -> NDArray[Any]:

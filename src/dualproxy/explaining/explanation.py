@@ -19,7 +19,7 @@ from dualproxy.solvers.instances import InstanceSolver
 from dualproxy.solvers.interface import Solved, SolverOptions
 
 
-class Named(NamedTuple):
+class LimitRow(NamedTuple):
     """A limit that matters. docs/explain.md defines the fields, which are columns."""
 
     limit: str
@@ -31,7 +31,7 @@ class Named(NamedTuple):
 
 class Explanation(NamedTuple):
     status: Literal["feasible", "infeasible", "unsolved"]
-    limits: list[Named]
+    limits: list[LimitRow]
     shed: float = 0.0  # MW, proven
     shed_found: float = 0.0  # MW; NaN if Ipopt could serve no part of the load
     shed_at: tuple[tuple[int, float], ...] = ()  # each bus's number and MW, the largest first
@@ -75,7 +75,7 @@ def _of_optimum(
         return None
     least = NEGLIGIBLE_PRICE * typical_price(solver.network)
     found = binding_limits(network, limit_prices(network, prices, 0), least)
-    named = [Named(one.name(network), one.price, f"$/h per {one.unit}") for one in found]
+    named = [LimitRow(one.name(network), one.price, f"$/h per {one.unit}") for one in found]
     return Explanation("feasible", named)
 
 
@@ -84,19 +84,19 @@ def _of_shedding(network: Network, relief: Relief | None, proof: Solved) -> Expl
     cut_off = [
         cause.buses[network.pd[cause.buses].argmax()] for cause in causes if cause.is_cut_off
     ]
-    named = [Named(name) for name in ACTIVE_BALANCE.at(network, cut_off)]
+    named = [LimitRow(name) for name in ACTIVE_BALANCE.at(network, cut_off)]
     found, shed_at, left = math.nan, [], math.nan
     if relief:
         found, left, buses = relief.shed.total, relief.left, relief.shed.buses
         shed_at = [(int(network.bus_id[bus]), float(relief.shed.by_bus[bus])) for bus in buses]
         lifts = [
-            Named(binding.name(network), binding.price, f"MW per {binding.unit}", gain, round_)
+            LimitRow(binding.name(network), binding.price, f"MW per {binding.unit}", gain, round_)
             for binding, round_, gain in relief.lifts
         ]
         named = named[: MOST_LIMITS - len(lifts)] + lifts
     elif proof.bound == math.inf and proof.outcome.dual is not None and not cut_off:
         leant_on = limits_of_ray(network, proof.relaxation, proof.outcome.dual)
-        named = [Named(binding.name(network)) for binding in curing_first(network, leant_on)]
+        named = [LimitRow(binding.name(network)) for binding in curing_first(network, leant_on)]
     texts = tuple(cause.text for cause in causes)
     shed = max(proof.bound, 0.0)
     return Explanation("infeasible", named[:MOST_LIMITS], shed, found, tuple(shed_at), left, texts)

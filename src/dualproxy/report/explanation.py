@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from dualproxy import display
-from dualproxy.explaining.explanation import Explanation, Named
+from dualproxy.explaining.explanation import Explanation, LimitRow
 from dualproxy.report.certification import STATUSES
 
 _INSTANCES_TOLD, _BUSES_TOLD, _PRICES_TOLD = 5, 3, 3
@@ -52,7 +52,7 @@ def places(shed_at: tuple[tuple[int, float], ...]) -> str:
     return "; ".join(f"bus {bus}: {display.upper_bound(amount)} MW" for bus, amount in shed_at)
 
 
-def _prices(limits: list[Named]) -> str:
+def _prices(limits: list[LimitRow]) -> str:
     if not limits:
         return "No limit binds at Ipopt's optimum."
     count = display.counted(len(limits), "limit binds", "limits bind")
@@ -86,7 +86,7 @@ def _lifting(explanation: Explanation) -> list[str]:
     if not (lifts := [one for one in limits if math.isfinite(one.gain)]):
         return []
 
-    def lines_of(chosen: list[Named]) -> list[str]:
+    def lines_of(chosen: list[LimitRow]) -> list[str]:
         return [f"  {one.limit}: {display.amount(one.gain, ',')} MW" for one in chosen]
 
     lines = ["How much less is shed if one of these limits is lifted:"]
