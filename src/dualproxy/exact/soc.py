@@ -70,6 +70,8 @@ class ExactSoc:
             self._branches.append(_Branch(ends, cone, direction, *coefficients))
         sizes = (abs(c) for branch in self._branches for row in branch.flows.values() for c in row)
         self._coefficient_error = coefficient_error(max(sizes, default=ZERO))
+        # A bus's price is left in the rows of any number of flows, so each pays for its own error.
+        self._reach_error = 3 * self._coefficient_error * max(self._w_max)
 
     def bound(self, vectors: Mapping[str, Iterable[float]], with_costs: bool) -> Fraction:
         """From pd, qd and every dual. Without costs, a positive value proves infeasibility."""
@@ -134,7 +136,7 @@ class ExactSoc:
         _, by_wr, by_wi = zip(*branch.flows.values(), strict=True)
         rows.wr[branch.cone] += dot(by_wr, ohms)
         rows.wi[branch.cone] += dot(by_wi, ohms) * branch.direction
-        return -dot(lefts, reaches)
+        return -dot(lefts, reaches) - total_size(lefts) * self._reach_error
 
     def _thermal_limits(self, y: Vectors, e: int, branch: _Branch) -> Fraction:
         network, row, value = self._network, self._network.branch_row[e], ZERO
@@ -173,6 +175,6 @@ class ExactSoc:
         return low * mu_low - high * mu_high - max(left * low, left * high)
 
     def _inexact_coefficients(self, y: Vectors) -> Fraction:
-        """A dual meets at most nine inexact coefficients, each times at most vmax squared."""
+        """In the other rows a dual meets at most nine, each times at most vmax squared."""
         sizes = total_size(value for name in self.FIELDS for value in y[name])
         return 9 * self._coefficient_error * max(self._w_max) * sizes
