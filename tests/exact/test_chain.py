@@ -13,6 +13,7 @@ from dualproxy.exact.chain.model import ExactChain
 from dualproxy.exact.chain.polytopes import Polytope
 from dualproxy.exact.chain.steps import Step, StepKind, to_vectors
 from dualproxy.exact.inequalities import Inequality
+from dualproxy.exact.irrationals import cosine_and_sine
 from dualproxy.exact.sdp import field_lengths
 from dualproxy.exact.vectors import Rejected
 from networks import random_network
@@ -203,3 +204,33 @@ def test_a_polytope_has_just_the_points_where_four_of_its_planes_meet(seed):
     points = points[(points @ planes[:, :4].T + planes[:, 4] > -1e-9).all(axis=1)]
     found = [np.round(np.divide(c.point[:4], c.point[4]), 7) for c in polytope.corners]
     assert sorted(map(tuple, found)) == sorted(set(map(tuple, points.round(7))))
+
+
+def test_premises_that_leave_only_one_ac_point_prove_nothing_false():
+    """Both voltages are 1, and in phase. That corner lies on the cone, and not inside it."""
+    sides = {"w_first": -1, "w_second": -1, "re": -1}
+    premises = [inequality(**{name: sign}, constant=1) for name, sign in sides.items()]
+    premises += [inequality(re=1, constant=-1), inequality(im=1), inequality(im=-1)]
+    with pytest.raises(Rejected, match="does not follow"):
+        Pairs(NETWORK).require_valid(FALSE, tuple(premises))
+
+
+def test_a_cut_may_use_an_upper_voltage_limit_but_not_lower_it():
+    pairs = Pairs(replace(NETWORK, vmin=BUSES, vmax=1.1 * BUSES))
+    pairs.require_valid(inequality(w_first=-1, constant=1.22), ())
+    with pytest.raises(Rejected, match="does not follow"):
+        pairs.require_valid(inequality(w_first=-1, constant=1.2), ())
+
+
+@pytest.mark.parametrize("angle", [1e-80, -0.8, -1.2])
+def test_a_tiny_or_negative_tangent_leaves_the_points_at_its_limit(angle):
+    network = replace(NETWORK, angle_min=-1.5 * BRANCHES, angle_max=angle * BRANCHES)
+    cos, sin = cosine_and_sine(Fraction(angle))
+    at_limit = Pairs(network).polytope(1, 0, ()).clipped((0, 0, -sin, cos, 0))
+    assert at_limit.clipped((0, 0, 1, 0, -cos)).corners
+
+
+def test_only_a_premise_about_one_bus_narrows_it_and_by_all_of_its_terms():
+    limits = Fraction(1), Fraction(4)
+    assert inequality(0, 1, w_first=1, w_second=1, constant=-6).narrowed(*limits) == limits
+    assert inequality(0, 0, w_first=1, w_second=1, re=1, constant=-6).narrowed(*limits) == (2, 4)

@@ -329,3 +329,43 @@ def test_the_rounding_of_an_admittance_is_charged():
     system = Equations(replace(LINE, r=[3], x=[0]), exact([0, 0]), exact([0, 0]))
     taken = system.over(exact([0, 0, 2**40, 0, 0, 0])).equations[0].value
     assert holds(taken, Fraction(2**80, 3))
+
+
+def test_an_interval_is_widened_beyond_its_own_radius_and_is_positive_only_without_zero():
+    assert ends(Interval(0, ONE).widened(ONE)) == [-2, 2]
+    assert (Interval(2, 1).is_positive, Interval(1, 1).is_positive) == (True, False)
+
+
+def test_the_factor_has_no_row_after_the_last_equation():
+    network, point = carrying(0.5)
+    certificate = by_hand(network, point, [1e-9, 1e-9, 0, 1e-9, 1e-9, 1e-9])
+    certificate["upper_factor_row"][0] = 2 * network.buses
+    with pytest.raises(Rejected, match="upper_factor_row has an entry"):
+        proven_upper(network, certificate)
+
+
+def test_a_quadratic_cost_counts():
+    network, point = carrying(0.5)
+    curved = replace(network, cost_quadratic=[400])
+    cost, _ = proven_upper(curved, by_hand(curved, point, [1e-9, 1e-9, 0, 1e-9, 1e-9, 1e-9]))
+    assert 600 <= cost < 600.001
+
+
+def linear_parts_of(network):
+    return Equations(network, exact(network.pd), exact(network.qd)).linear
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (1, 0)])
+def test_reference_buses_keep_their_angle_just_where_a_closed_branch_joins_them(ends):
+    references = {"reference_bus_id": [1, 2], "reference_angle": [0, 0.1]}
+    joined = replace(LINE, from_bus=ends[:1], to_bus=ends[1:], **references)
+    cut = {"open_branches": [0], "rate": [np.inf], "angle_min": [-np.inf], "angle_max": [np.inf]}
+    assert [part.name for part in linear_parts_of(joined)[4:]] == ["bus 2 reference angle"]
+    assert linear_parts_of(replace(joined, **cut))[4:] == []
+
+
+def test_a_dc_line_from_a_bus_to_itself_only_loses_power():
+    loop = {"dc_from_bus": [1], "dc_to_bus": [1], "dc_pmin": [0], "dc_pmax": [1]}
+    loop |= {"dc_loss_fixed": [0], "dc_loss_share": [0.25]}
+    network = replace(LINE, **loop, dc_qmin=[[0, 0]], dc_qmax=[[0, 0]])
+    assert linear_parts_of(network)[1].terms == {PointVariables(network)["dc_p"][0]: 0.25}
