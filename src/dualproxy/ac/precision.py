@@ -20,10 +20,11 @@ _SAME = 4 * DOUBLE
 _TINY = 2.0**-126
 # So few values of a row settle most rows that are not of a kind.
 _SAMPLE = 8
+_FEW_DIGITS = 10
 # With more, every float64 would look printed.
 _MOST_DIGITS = 15
 _FEWEST_SIGNIFICANT_DIGITS = 4
-_FEWEST_EXCUSED_DECIMALS = 2
+_FEWEST_DECIMALS = 2
 
 
 def binary_radii(values: Floats, unit: float) -> Floats:
@@ -51,15 +52,15 @@ def excused_decimal_radii(values: Floats, unit: float, sizes: Floats) -> Floats:
     float32 does. They may have been printed in their own unit or in multiples of `unit`.
     """
     radii, rows = np.zeros(values.shape), np.flatnonzero(~_are_single(values))
-    for scale in dict.fromkeys((1.0, unit)):
-        printed = scale * decimal_radii(values[rows] / scale, _FEWEST_EXCUSED_DECIMALS)
+    for scale in dict.fromkeys((1.0, unit)) if len(rows) else ():
+        printed = scale * decimal_radii(values[rows] / scale, _FEWEST_DECIMALS, _MOST_DIGITS)
         most = _SINGLE * np.maximum(sizes[rows], scale)
         radii[rows] = np.fmax(radii[rows], np.minimum(printed, most))
     return radii
 
 
-def decimal_radii(values: Floats, fewest_decimals: int) -> Floats:
-    """Half of the last digit in the rows that printing has shortened, and 0 in the others.
+def decimal_radii(values: Floats, fewest_decimals: int, most_digits: int = _FEW_DIGITS) -> Floats:
+    """Half of the last digit in the rows printed with at most `most_digits`, and 0 in the others.
 
     Round numbers such as 1.0 are taken to have had `fewest_decimals`.
     """
@@ -68,8 +69,8 @@ def decimal_radii(values: Floats, fewest_decimals: int) -> Floats:
         (_decimal_place, fewest_decimals),
         (_significant_place, _FEWEST_SIGNIFICANT_DIGITS),
     ):
-        rows = np.arange(len(values))
-        for digits in range(_MOST_DIGITS, fewest - 1, -1):
+        rows = np.arange(len(values) if values.size else 0)
+        for digits in range(most_digits, fewest - 1, -1):
             if not len(rows := _rows_where(partial(_ends_at, place, digits), values, rows)):
                 break
             radii[rows] = np.maximum(radii[rows], place(digits, values[rows]) / 2)
