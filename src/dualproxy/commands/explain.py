@@ -49,8 +49,8 @@ class Explanations(Result, _Fields):
         shed_found: with this many MW shed, Ipopt serves the rest; NaN if it found no way.
         unit: such as `$/h per MVA` if the instance is feasible, or else `MW per MVA`.
         gain: how many MW less Ipopt sheds if the limit is lifted.
-        round: the limit binds, and has its price and gain, once the first limit of each earlier
-            round is lifted.
+        round: the limit has its price and gain once the first limit of each earlier round is
+            lifted.
         where: the buses at which Ipopt sheds, with their amounts.
         cause: any plain cause, such as an island.
     """
