@@ -35,4 +35,5 @@ rule all:
         branch(bool(SYSTEMS and SOC_METHODS), rules.timing_table.output),
         branch(bool(SYSTEMS and SOC_METHODS), rules.figures.output),
         branch(HAS_SDP_BANK and bool(AC_SYSTEMS), rules.ac_gap_table.output),
+        branch(HAS_SDP_BANK and bool(AC_SYSTEMS), rules.dispatch_table.output),
         rules.certification.output,

@@ -57,6 +57,24 @@ class PowerFlow:
         held: NDArray[np.bool_],
     ) -> tuple[NDArray[np.bool_], _Complexes]: ...
 
+class SteeredFlow:
+    def __init__(
+        self,
+        flow: PowerFlow,
+        admittances: tuple[_Complexes, _Complexes, _Complexes],
+        limits_current: NDArray[np.bool_],
+        held: NDArray[np.bool_],
+        controls: tuple[NDArray[np.int64], _Floats],
+    ) -> None: ...
+    def settle(
+        self, voltages: _Floats, fixed_inputs: _Floats, controls: _Floats
+    ) -> _Floats | None: ...
+    def response(self, voltages: _Floats, fixed_inputs: _Floats, controls: _Floats) -> _Floats: ...
+    def slopes(self, voltages: _Floats, quantities: NDArray[np.int64]) -> _Floats: ...
+    def curvature(
+        self, voltages: _Floats, prices: _Floats, controls: NDArray[np.int64]
+    ) -> _Floats: ...
+
 def largest_excess(
     values: _Floats, range: Sequence[_Floats]
 ) -> tuple[_Floats, NDArray[np.int64]]: ...

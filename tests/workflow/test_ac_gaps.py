@@ -42,6 +42,18 @@ def test_a_run_with_outages_gives_every_gap_to_the_ac_cost(folder):
     assert "violated" not in result.status
 
 
+def test_the_run_also_times_quick_dispatches(folder):
+    (row,), (*_, of_sdp_bank) = table(folder, "dispatch"), table(folder, "ac_gaps")
+    assert (row["instances"], row["failed"]) == (of_sdp_bank["instances"], "0")
+    assert float(row["needed_ipopt"]) < 25
+    assert -1e-4 < float(row["above_ipopt"]) < 0.05
+    assert (
+        float(of_sdp_bank["max"]) - 1e-4 <= float(row["max_gap"]) < float(of_sdp_bank["max"]) + 0.1
+    )
+    assert float(row["speed_up"]) == pytest.approx(float(row["ipopt_ms"]) / float(row["quick_ms"]))
+    assert dualproxy.load_proxy(folder / "results/tiny/proxies/ieee14/sdp-bank.safetensors").starts
+
+
 def test_a_bound_above_a_checked_cost_stops_the_run(folder, tmp_path):
     datasets = folder / "results/tiny/datasets/ieee14"
     too_high = pa.table({"instance": np.arange(0, 600, 20), "wrong": np.full(30, 1e4)})

@@ -53,9 +53,10 @@ rule solve_sdp_shard:
 
 
 rule join_sdp_bank:
-    """Make one bank of the shards' duals."""
+    """Make one bank of the shards' duals, with starts for quick dispatches."""
     input:
         layout=SDP_LAYOUT,
+        train=loads_of("train"),
         parts=sdp_parts,
     output:
         proxy=SDP_BANK,
@@ -67,8 +68,8 @@ rule join_sdp_bank:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=resource("mem_mb", "evaluate"),
-        runtime=resource("runtime", "stream"),
+        mem_mb=resource("mem_mb", "sdp"),
+        runtime=resource("runtime", "sdp"),
     params:
         blend=setting(lambda entry: entry.sdp_bank.blend),
         code=stage_code("join_sdp_bank"),
@@ -147,5 +148,52 @@ rule ac_gap_table:
         systems=lambda wildcards: [SYSTEMS[system].name for system in AC_SYSTEMS],
         shard_counts=[len(ac_shards(system)) for system in AC_SYSTEMS],
         code=stage_code("ac_gap_table"),
+    script:
+        STAGE
+
+
+rule time_dispatch:
+    """Dispatch the test instances from the SDP bank's starts, and time that against Ipopt."""
+    input:
+        case=CASE,
+        proxy=SDP_BANK,
+        dispatches=lambda wildcards: ac_shards(wildcards.system),
+    output:
+        figures=DISPATCH_FIGURES,
+    log:
+        log_of("time_dispatch/{system}"),
+    benchmark:
+        benchmark_of("time_dispatch/{system}")
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=resource("mem_mb", "ac"),
+        runtime=resource("runtime", "ac"),
+    params:
+        code=stage_code("time_dispatch"),
+    script:
+        STAGE
+
+
+rule dispatch_table:
+    """The speed and the proven gap of quick dispatches, and the share that needed Ipopt."""
+    input:
+        figures=expand(DISPATCH_FIGURES, system=AC_SYSTEMS),
+    output:
+        **table_files("dispatch"),
+    log:
+        log_of("dispatch_table"),
+    benchmark:
+        benchmark_of("dispatch_table")
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=resource("mem_mb"),
+        runtime=resource("runtime"),
+    params:
+        systems=lambda wildcards: [SYSTEMS[system].name for system in AC_SYSTEMS],
+        code=stage_code("dispatch_table"),
     script:
         STAGE

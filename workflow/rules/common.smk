@@ -75,6 +75,7 @@ SDP_LAYOUT = os.path.join(RUN, "sdp/{system}/layout.safetensors")
 SDP_PART = os.path.join(RUN, "sdp/{system}/part-{shard}.safetensors")
 SDP_BOUNDS = os.path.join(RUN, "evaluations/{system}/sdp-bank.parquet")
 AC_SHARD = os.path.join(RUN, "datasets/{system}/ipopt/test-{shard}.parquet")
+DISPATCH_FIGURES = os.path.join(RUN, "evaluations/{system}/dispatch.json")
 CERTIFIED = f"{RUN}/certification"
 STUDY = f"{RUN}/shards/study"
 STUDY_BANK = f"{CERTIFIED}/bank.safetensors"

@@ -24,6 +24,12 @@ impl Block {
     }
 
     #[inline]
+    pub fn transposed(self) -> Self {
+        let [[a, c], [b, d]] = self.0;
+        Self([[a, b], [c, d]])
+    }
+
+    #[inline]
     pub fn squared_norm(&self) -> f64 {
         let [[a, c], [b, d]] = self.0;
         (a * a + b * b) + (c * c + d * d)

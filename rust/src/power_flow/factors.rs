@@ -10,6 +10,11 @@ use super::pattern::Pattern;
 /// spoils about as small a share of a step, which Newton's next step mends.
 const LEAST_PIVOT: f64 = 1e-8;
 
+/// So many right-hand sides share each read of the factors, and fill the processor's vectors.
+pub const AT_ONCE: usize = 8;
+/// One place's pair in each of them.
+pub type Several = [[f64; AT_ONCE]; 2];
+
 /// A matrix, until `factorise` overwrites it.
 pub struct Factors<'a> {
     pattern: &'a Pattern,
@@ -70,5 +75,44 @@ impl<'a> Factors<'a> {
             }
             values[bus] = self.diagonal[bus] * value;
         }
+    }
+
+    /// `solve`, for several sparse right-hand sides.
+    pub fn solve_several(&self, values: &mut [Several]) {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.substitute_several(values),
+        );
+    }
+
+    /// Only what is inlined is compiled for the processor's widest vectors.
+    #[inline(always)]
+    fn substitute_several(&self, values: &mut [Several]) {
+        for bus in 0..values.len() {
+            let (column, value) = (self.pattern.column(bus), values[bus]);
+            if value == [[0.0; AT_ONCE]; 2] {
+                continue;
+            }
+            for (&row, block) in self.pattern.rows[column.clone()].iter().zip(&self.lower[column]) {
+                add_product(&mut values[row as usize], -1.0, block, &value);
+            }
+        }
+        for bus in (0..values.len()).rev() {
+            let (column, mut value) = (self.pattern.column(bus), values[bus]);
+            for (&row, block) in self.pattern.rows[column.clone()].iter().zip(&self.upper[column]) {
+                add_product(&mut value, -1.0, block, &values[row as usize]);
+            }
+            values[bus] = [[0.0; AT_ONCE]; 2];
+            add_product(&mut values[bus], 1.0, &self.diagonal[bus], &value);
+        }
+    }
+}
+
+#[inline(always)]
+pub fn add_product(total: &mut Several, sign: f64, block: &Block, values: &Several) {
+    let [[a, c], [b, d]] = block.0;
+    for lane in 0..AT_ONCE {
+        total[0][lane] += sign * (a * values[0][lane] + b * values[1][lane]);
+        total[1][lane] += sign * (c * values[0][lane] + d * values[1][lane]);
     }
 }

@@ -1,9 +1,12 @@
 //! The AC power flow, by Newton's method in polar form.
 
 mod block;
+mod curvature;
 mod factors;
 pub mod newton;
 mod pattern;
+pub mod slopes;
+pub mod steering;
 
 use pattern::{by_places, elimination_order, Pattern};
 
@@ -56,6 +59,19 @@ impl Graph {
 
     pub fn ends(&self) -> usize {
         2 * self.branches.len()
+    }
+
+    /// How many `steering` lists.
+    pub fn quantities(&self) -> usize {
+        4 * self.buses() + 3 * self.branches.len()
+    }
+
+    /// Each end, with the places of its near bus and its far one.
+    fn ends_with_places(&self) -> impl Iterator<Item = (usize, [usize; 2])> + '_ {
+        self.branches.iter().flat_map(|branch| {
+            let [first, second] = branch.buses();
+            [(branch.ends[0] as usize, [first, second]), (branch.ends[1] as usize, [second, first])]
+        })
     }
 }
 

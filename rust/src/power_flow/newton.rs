@@ -123,6 +123,11 @@ impl<'a> Newton<'a> {
         numbered.map(|(place, &number)| (number, &self.buses[place], self.outflow(place)))
     }
 
+    /// Where the last solve left them, by place.
+    pub fn voltages(&self) -> &[Complex] {
+        &self.voltages
+    }
+
     #[inline]
     fn outflow(&self, place: usize) -> Complex {
         self.voltages[place] * self.currents[place].conj()

@@ -6,6 +6,7 @@ mod conic;
 mod flows;
 mod planes;
 mod power_flow;
+mod steering;
 
 #[pyo3::pymodule]
 mod _native {
@@ -13,6 +14,8 @@ mod _native {
     use super::flows::{largest_excess, BranchFlows};
     #[pymodule_export]
     use super::planes::{plane_values, search_planes};
+    #[pymodule_export]
+    use super::steering::SteeredFlow;
     #[pymodule_export]
     use super::{completion::FusedCompletion, conic::ConicProblem, power_flow::PowerFlow};
 
@@ -46,9 +49,12 @@ mod _native {
         include_str!("../flows/mod.rs"),
         include_str!("../flows/search.rs"),
         include_str!("../power_flow/block.rs"),
+        include_str!("../power_flow/curvature.rs"),
         include_str!("../power_flow/factors.rs"),
         include_str!("../power_flow/mod.rs"),
         include_str!("../power_flow/newton.rs"),
-        include_str!("../power_flow/pattern.rs")
+        include_str!("../power_flow/pattern.rs"),
+        include_str!("../power_flow/slopes.rs"),
+        include_str!("../power_flow/steering.rs")
     );
 }

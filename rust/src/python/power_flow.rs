@@ -13,8 +13,8 @@ type Complexes<'py> = Matrix<'py, Complex64>;
 
 #[pyclass(frozen)]
 pub struct PowerFlow {
-    graph: Graph,
-    settings: Settings,
+    pub(super) graph: Graph,
+    pub(super) settings: Settings,
 }
 
 #[pymethods]

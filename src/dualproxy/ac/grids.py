@@ -231,6 +231,13 @@ class Grids:
         fixed[:, buses] = np.where(has_company, offsets - at_slack, fixed[:, buses])
         return fixed
 
+    def turned_to_fixed_angles(self, va: Floats) -> Floats:
+        """For a batch of one instance: these angles, with each island turned as a whole."""
+        islands, fixed = self.islands[0], self.fixed_angles[0]
+        is_fixed = np.isfinite(fixed)
+        turn = np.bincount(islands[is_fixed], (fixed - va)[is_fixed])
+        return np.asarray(va + (turn / np.bincount(islands[is_fixed]))[islands])
+
     @cached_property
     def takes_losses(self) -> Flags:
         """The slack buses, and the other reference buses that have a generator for it."""

@@ -1,5 +1,6 @@
 """Newton's method on the buses' power balance, in polar form. rust/src/power_flow has the loop."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from dualproxy.ac.grids import Grids
 from dualproxy.ac.wiring import Wiring
 from dualproxy.grid.admittances import Complexes
 from dualproxy.grid.arrays import Flags, Floats
+from dualproxy.grid.network import Network
 
 MISMATCH = 1e-10  # per unit
 
@@ -31,7 +33,7 @@ class Newton:
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, network = wiring, wiring.network
         branches = np.column_stack([network.from_bus, network.to_bus]).tolist()
-        self._compiled = PowerFlow(network.buses, branches, _Settings())
+        self.compiled = PowerFlow(network.buses, branches, _Settings())
 
     def solve(
         self, grids: Grids, injection: Complexes, vm: Floats, va: Floats, held: Flags
@@ -51,4 +53,9 @@ class Newton:
             its shunt, per unit.
         """
         admittances = grids.own, grids.mutual, grids.shunt
-        return self._compiled.solve(admittances, injection, (vm, va), held)
+        return self.compiled.solve(admittances, injection, (vm, va), held)
+
+
+@lru_cache(maxsize=1)
+def newton_for(network: Network) -> Newton:
+    return Newton(Wiring(network))

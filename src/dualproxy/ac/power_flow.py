@@ -1,13 +1,12 @@
 """Whole operating points from set-points, by an AC power flow."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from dualproxy.ac.flows import active_injections, quantity
+from dualproxy.ac.flows import Flows, active_injections, quantity
 from dualproxy.ac.grids import Grids, chunks
-from dualproxy.ac.newton import Newton
-from dualproxy.ac.wiring import Incidence, Wiring
+from dualproxy.ac.newton import Newton, newton_for
+from dualproxy.ac.wiring import Incidence
+from dualproxy.grid.admittances import Complexes
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -46,7 +45,7 @@ def complete_with_slack(
     va, is_slack = np.full((count, network.buses), np.nan), np.zeros(pg.shape, dtype=bool)
     reactive = np.full((count, network.generators + 2 * network.dc_lines), np.nan)
 
-    newton, units = _newton_for(network), (base, 1, base)
+    newton, units = newton_for(network), (base, 1, base)
     lowest = np.full(count, -np.inf)  # of the voltages in the best solution so far
     usable = np.isfinite(pg).all(axis=1) & np.isfinite(dc_p).all(axis=1)
 
@@ -78,15 +77,19 @@ def complete_with_slack(
     return Dispatches(pg, vm, qg, va, *dc_lines), is_slack
 
 
+def reactive_outputs_at(grids: Grids, pg: Floats, dc_p: Floats, vm: Floats, va: Floats) -> Floats:
+    """What each source must give at the voltages of solved power flows. Per unit and radians."""
+    flow = _PowerFlow(grids, pg, vm, dc_p)
+    active, reactive = Flows(grids, vm, va).out_of_buses
+    flow.lacking = np.asarray(active + 1j * reactive - flow.injection())
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return flow.reactive_outputs()
+
+
 def not_converged(completed: Dispatches) -> Flags:
     """Which results of `complete` have set-points, but no power flow."""
     assert completed.va is not None
     return np.asarray(np.isnan(completed.va).all(axis=1) & ~completed.is_missing)
-
-
-@lru_cache(maxsize=1)
-def _newton_for(network: Network) -> Newton:
-    return Newton(Wiring(network))
 
 
 class _PowerFlow:
@@ -119,13 +122,18 @@ class _PowerFlow:
         vm, self.va[0] = self.grids.no_load_voltages(self.vm[0], np.where(is_held, 1e9, 0))
         self.vm[0, ~is_held] = vm[~is_held]
 
-    def solve(self, newton: Newton) -> Flags:
-        """Find the voltages, and say in which instances that succeeded."""
+    def injection(self) -> Complexes:
+        """Without the reactive power of the sources that can choose theirs."""
         grids, total = self.grids, self.grids.wiring.sources.total
         injection = np.empty(self.vm.shape, dtype=np.complex128)
         injection.real = total(self.active) - grids.pd
         injection.imag = total(np.where(grids.moves_reactive, 0, self.low)) - grids.qd
-        converged, outflow = newton.solve(grids, injection, self.vm, self.va, self.held)
+        return injection
+
+    def solve(self, newton: Newton) -> Flags:
+        """Find the voltages, and say in which instances that succeeded."""
+        injection = self.injection()
+        converged, outflow = newton.solve(self.grids, injection, self.vm, self.va, self.held)
         self.lacking = outflow - injection
         return converged
 

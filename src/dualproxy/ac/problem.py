@@ -136,10 +136,7 @@ class Problem:
     def start_from(self, point: Floats) -> Floats:
         """The point within its bounds, turned to the fixed angles, with each cost on its curve."""
         start, va = point.copy(), self.variables["va"]
-        islands, fixed = self.grids.islands[0], self.grids.fixed_angles[0]
-        is_fixed = np.isfinite(fixed)
-        turn = np.bincount(islands[is_fixed], (fixed - point[va])[is_fixed])
-        start[va] += (turn / np.bincount(islands[is_fixed]))[islands]
+        start[va] = self.grids.turned_to_fixed_angles(point[va])
         start = np.clip(start, self.lower, self.upper)
         if len(self.variables["cost"]):
             _, slope, intercept = self.grids.cost_terms

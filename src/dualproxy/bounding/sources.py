@@ -21,6 +21,7 @@ class BoundSource(NamedTuple):
     solves: bool  # each instance
     bounds: Callable[[Instances, bool], Bounded]  # with or without proofs
     most_threads: Callable[[int], int] = int  # of so many cores, those that memory allows
+    proxy: Proxy | None = None
 
 
 def proxy_bounds(proxy: Proxy, instances: Instances, with_proofs: bool) -> Bounded:
@@ -36,8 +37,11 @@ def from_proxy(proxy: Proxy, origin: str = "the proxy") -> BoundSource:
         return bounded._replace(blamed=blamed_by_proxy(proxy, instances, bounded.bound))
 
     description = f"{origin} ({proxy.method}, {proxy.relaxation.name} relaxation)"
-    identity = [description, *map(proxy.provenance.get, ("solves", "seconds", "blend"))]
-    return BoundSource(description, proxy.relaxation, identity, False, bounds)
+    identity = [
+        description,
+        *map(proxy.provenance.get, ("solves", "seconds", "blend", "seconds_for_starts")),
+    ]
+    return BoundSource(description, proxy.relaxation, identity, False, bounds, proxy=proxy)
 
 
 def from_solves(network: Network, name: str, options: SolverOptions | None = None) -> BoundSource:

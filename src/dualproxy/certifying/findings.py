@@ -7,21 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dualproxy import clock
-from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, Texts, check
-from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.ac.check import DEFAULT_TOLERANCE, Checks, Texts
 from dualproxy.ac.vectors import no_dispatches
-from dualproxy.ac.verdicts import judge
 from dualproxy.bounding.certificates import Bounded
 from dualproxy.bounding.sources import BoundSource
 from dualproxy.certifying.max_gap import Closed, Closer, Gain
+from dualproxy.certifying.points import IPOPT, Judged, PointFinder
 from dualproxy.certifying.upper_bounds import UpperBounds, upper_bounds
+from dualproxy.dispatching.batches import suits_quick_way
 from dualproxy.errors import InputError
 from dualproxy.explaining.causes import main_causes
 from dualproxy.files.study import Batch
 from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
-from dualproxy.running.pieces import Pace
+from dualproxy.proxies.starts import quick_dispatcher
+from dualproxy.running.pieces import Pace, pace_of_solves, pace_without_solves
 from dualproxy.running.runner import Run
 
 
@@ -36,6 +37,8 @@ class Request:
     prove_feasible: bool = False
     with_points: bool = False
     with_proofs: bool = False
+    time_limit: float | None = None  # seconds, for each of Ipopt's solves
+    starts_quickly: bool = False  # with a proxy and no dispatch: spare Ipopt where possible
     is_shard: bool = False  # the table then also has what a summary of all shards needs
 
     def __post_init__(self) -> None:
@@ -54,17 +57,12 @@ class Request:
         return self.repair or self.prove_feasible or self.max_gap is not None
 
 
-class Judged(NamedTuple):
-    points: Dispatches  # whole, and after any repair
-    checks: Checks
-    repaired: Flags
-
-
 class Findings(NamedTuple):
     bounded: Bounded
     checks: Checks
     has_dispatch: Flags
-    repaired: Flags
+    way: Texts  # by which each point was found
+    has_tried_ipopt: Flags
     cause: Texts  # of infeasibility
     # If they were asked for:
     points: Dispatches | None
@@ -76,6 +74,17 @@ class Findings(NamedTuple):
 RECORDS = (Findings, Bounded, Checks, Dispatches, Closed, UpperBounds, Gain)
 
 
+def pace_for(run: Run, given: Batch | None, request: Request, source: BoundSource) -> Pace:
+    """`given` is a piece with its dispatches, if the study has any."""
+    sizes = run.network, len(run.study), source.most_threads(run.cores)
+    if given and given.dispatches and not (source.solves or request.takes_solves):
+        is_slow = bool(given.instances.changes) or not given.dispatches.is_whole
+        return pace_without_solves(*sizes, is_slow=is_slow, has_proofs=request.with_proofs)
+    is_quick = request.repair and request.max_gap is None if given else request.starts_quickly
+    is_quick &= suits_quick_way(run.network) and not (source.solves or request.prove_feasible)
+    return pace_of_solves(*sizes, is_quick=is_quick)
+
+
 class Certifier:
     """Threads may share it."""
 
@@ -83,36 +92,40 @@ class Certifier:
         self.network, self.request, self.source, self._run = run.network, request, source, run
         cores_each = max(1, run.cores // pace.threads)
         self._overlaps = cores_each > 1 and source.solves
-        self._processes = run.processes(pace, is_beside_other_work=self._overlaps)
-        self.closer = None
+        self._processes = run.processes(pace, request.time_limit, self._overlaps)
+        self._finder = PointFinder(run, self._processes, request.tolerance)
+        self._quick = self._closer = None
+        if request.starts_quickly and source.proxy:
+            self._quick = quick_dispatcher(source.proxy, run.network)
         if request.max_gap is not None:
-            self.closer = Closer(run, source, request.max_gap, request.minutes, cores_each)
+            self._closer = Closer(run, source, request.max_gap, request.minutes, cores_each)
 
     def __call__(self, piece: Batch) -> Findings:
-        instances, began = piece.instances, clock.now()
-        if piece.dispatches is None:
-            bounded, judged = self._bounded_and_solved(instances)
+        (instances, given), began = piece, clock.now()
+        if given is None:
+            bounded, judged = self._bounded_and_found(instances)
         else:
-            bounded = self._bounded(instances)
-            judged = self._judged(instances, piece.dispatches, bounded.bound < np.inf)
+            bounded, judged = self._bounded(instances), self._finder.judged(instances, given)
+            if self.request.repair:
+                judged = self._finder.repaired(instances, given, judged, bounded.bound < np.inf)
 
         closed = upper = None
-        if self.closer:
-            points, checks, _ = judged
+        if self._closer:
+            points, checks = judged.points, judged.checks
             cost = np.where(checks.feasible, checks.cost, np.nan)
             wanted, spent = checks.feasible | points.is_missing, clock.now() - began
-            closed = self.closer.closed(instances, bounded, cost, wanted, spent / len(cost))
+            closed = self._closer.closed(instances, bounded, cost, wanted, spent / len(cost))
             bounded = closed.bounded
-            if piece.dispatches is None:  # Ipopt's was only the first try
-                judged = self._replaced(instances, judged, closed.best)
-                judged = judged._replace(repaired=np.zeros(len(cost), bool))
-        points, checks, repaired = judged
+            if given is None:  # the point so far was only the first try
+                judged = self._finder.improved(instances, judged, closed.best)
+        points, checks, way, has_tried_ipopt = judged
         if self.request.prove_feasible:
             is_feasible = checks.feasible & (bounded.bound < np.inf)
             upper = self._processes.aside(upper_bounds, instances, points, is_feasible)
         kept = points if self.request.with_points else None
         cause = main_causes(self.network, instances, bounded.bound, bounded.blamed)
-        return Findings(bounded, checks, ~points.is_missing, repaired, cause, kept, closed, upper)
+        of_points = checks, ~points.is_missing, way, has_tried_ipopt
+        return Findings(bounded, *of_points, cause, kept, closed, upper)
 
     def _bounded(self, instances: Instances) -> Bounded:
         def work() -> Bounded:
@@ -120,38 +133,18 @@ class Certifier:
 
         return self._run.kept("bounds", instances, work) if self.source.solves else work()
 
-    def _bounded_and_solved(self, instances: Instances) -> tuple[Bounded, Judged]:
+    def _bounded_and_found(self, instances: Instances) -> tuple[Bounded, Judged]:
         """Ipopt is slow to give up, so it is spared the instances that are proved infeasible."""
-
-        def optimised(chosen: Instances) -> Dispatches:
-            work = partial(self._processes.run, LocalSolver.optimise, chosen)
-            return self._run.kept("dispatches", chosen, work)
-
+        finder, max_gap = self._finder, self.request.max_gap
         is_early = self._overlaps and self._processes.are_in_use
-        early = self._run.beside(partial(optimised, instances)) if is_early else None
+        early = self._run.beside(partial(finder.local_optima, instances)) if is_early else None
         bounded = self._bounded(instances)
+        if self._quick:
+            limit = np.inf if max_gap is None else max_gap
+            return bounded, finder.cheapest(instances, bounded.bound, self._quick, limit)
         is_open = bounded.bound < np.inf
         points = no_dispatches(self.network, len(instances))
         if is_open.any():
-            found = early.result()[is_open] if early else optimised(instances[is_open])
+            found = early.result()[is_open] if early else finder.local_optima(instances[is_open])
             points = found.at(is_open)
-        checks = check(self.network, instances, points, self.request.tolerance)
-        return bounded, Judged(points, checks, np.zeros(len(instances), bool))
-
-    def _judged(
-        self, instances: Instances, dispatches: Dispatches, may_be_feasible: Flags
-    ) -> Judged:
-        points, checks = judge(self.network, instances, dispatches, self.request.tolerance)
-        untouched = np.zeros(len(instances), bool)
-        wanted = may_be_feasible & ~checks.feasible & ~points.is_missing
-        if not (self.request.repair and wanted.any()):
-            return Judged(points, checks, untouched)
-        found = self._processes.run(LocalSolver.repair, instances[wanted], dispatches[wanted])
-        return self._replaced(instances, Judged(points, checks, untouched), found.at(wanted))
-
-    def _replaced(self, instances: Instances, judged: Judged, others: Dispatches) -> Judged:
-        """With each of `others` that is feasible in place of its row's point."""
-        after = check(self.network, instances, others, self.request.tolerance)
-        both = zip(after, judged.checks, strict=True)
-        checks = Checks(*(np.where(after.feasible, new, old) for new, old in both))
-        return Judged(judged.points.overwritten(after.feasible, others), checks, after.feasible)
+        return bounded, finder.checked(instances, points, IPOPT)

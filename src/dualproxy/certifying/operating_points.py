@@ -31,11 +31,12 @@ class _Fields(NamedTuple):
 class OperatingPoints(Result, _Fields):
     """What `dispatch` returns: a row for each instance, and a column for each element in service.
 
-    An instance that failed has NaN. `lmp` and `network` are left out when it is unpacked.
+    An instance that failed has NaN. Unpacking ends with `dc_qt`.
 
     Attributes:
         instance: each instance's name.
-        status: `optimal`, which means locally optimal, or `failed`.
+        status: `optimal`, which means locally optimal, or `failed`. With `proxy` also `feasible`,
+            for a point that is checked but no optimum, and `infeasible`, which is proved.
         cost: in $/h.
         pd: the buses' active loads, in MW.
         qd: their reactive loads, in MVAr.
@@ -47,10 +48,17 @@ class OperatingPoints(Result, _Fields):
         dc_qf: the MVAr that each injects at its from bus.
         dc_qt: the MVAr that each injects at its to bus.
         lmp: with `prices`: the buses' marginal prices, in $/MWh.
+        bound: with `proxy`: the proven lower bound on the optimal cost, in $/h.
+        gap: with `proxy`: the dispatch is at most this many percent of its cost from optimal.
+        step: with `proxy`: the last that the instance needed: `proxy`, `ipopt`, or with `max_gap`
+            the work that gave the bound, as in `Certification`.
         network: the grid.
     """
 
     lmp: Floats | None = None
+    bound: Floats | None = None
+    gap: Floats | None = None
+    step: NDArray[Any] | None = None
     network: Network
 
     def columns(self) -> Columns:
@@ -61,6 +69,7 @@ class OperatingPoints(Result, _Fields):
             **dispatch_columns(self.network, dispatches),
             **load_columns(self.network, Loads(self.instance, self.pd, self.qd)),
             **self._prices(),
+            **self._gaps(),
         }
 
     def brief_columns(self) -> Columns:
@@ -70,7 +79,12 @@ class OperatingPoints(Result, _Fields):
             "status": self.status,
             "cost": self.cost,
             **self._prices(),
+            **self._gaps(),
         }
+
+    def _gaps(self) -> Columns:
+        names = () if self.bound is None else ("bound", "gap", "step")
+        return {name: getattr(self, name) for name in names}
 
     def _prices(self) -> Columns:
         if self.lmp is None:

@@ -11,18 +11,14 @@ from dualproxy.bounding.own_bank import bank_plan, from_own_bank, kept_or_fitted
 from dualproxy.bounding.sources import BoundSource, from_solves
 from dualproxy.certifying.advice import warn_of_own_solution, warn_of_weak_proxy
 from dualproxy.certifying.certification import Certification
-from dualproxy.certifying.findings import RECORDS, Certifier, Findings, Request
+from dualproxy.certifying.findings import RECORDS, Certifier, Findings, Request, pace_for
 from dualproxy.certifying.outputs import open_outputs, with_summary_columns, write_report
+from dualproxy.certifying.points import AS_GIVEN
 from dualproxy.explaining.marks import MarkedGrid, marked_at, marked_with_shed
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
 from dualproxy.grid.network import Network
 from dualproxy.report.certification import Summary
-from dualproxy.running.pieces import (
-    Pace,
-    pace_of_solves,
-    pace_without_solves,
-)
 from dualproxy.running.runner import Run, Runner
 from dualproxy.solvers.interface import SolverOptions
 
@@ -53,13 +49,13 @@ def certified(
         if given is None or first.dispatches is None or request.takes_solves:
             study.check()
         warn_of_own_solution(study)
-        origin = whose(study.dispatch_origin)
+        origin = whose(study.dispatch_origin, request)
         _log.info(f"Certifying {origin} on {study.case.name}.")
         source = given or _cheapest(run, relaxation, request)
         bound_origin = whence(source, request)
         _log.info(f"The bounds come from {bound_origin}.")
 
-        pace = _pace(run, first, request, source)
+        pace = pace_for(run, first if first.dispatches else None, request, source)
         keep = open_outputs(run, source, request)
         for piece, found in run.pieces(pace, Certifier(run, pace, request, source)):
             result = _result(piece, found, request)
@@ -83,10 +79,12 @@ def dispatch_or_default(
     return case.dataset if dispatch is None and loads is None else dispatch
 
 
-def whose(dispatch_origin: str | None) -> str:
-    if dispatch_origin is None:
-        return "the dispatches that Ipopt finds"
-    return f"the dispatches of {dispatch_origin}"
+def whose(dispatch_origin: str | None, request: Request) -> str:
+    if dispatch_origin is not None:
+        return f"the dispatches of {dispatch_origin}"
+    if request.starts_quickly:
+        return "the dispatches that the proxy's starts lead to, or else Ipopt's"
+    return "the dispatches that Ipopt finds"
 
 
 def whence(source: BoundSource, request: Request) -> str:
@@ -108,14 +106,6 @@ def _cheapest(run: Run, relaxation: str | None, request: Request) -> BoundSource
     if plan := bank_plan(run.study, relaxation or DEFAULT_RELAXATION):
         return from_own_bank(kept_or_fitted(plan, run))
     return solves_for(run.network, relaxation, request)
-
-
-def _pace(run: Run, first: Batch, request: Request, source: BoundSource) -> Pace:
-    sizes = run.network, len(run.study), source.most_threads(run.cores)
-    if source.solves or first.dispatches is None or request.takes_solves:
-        return pace_of_solves(*sizes)
-    is_slow = bool(first.instances.changes) or not first.dispatches.is_whole
-    return pace_without_solves(*sizes, is_slow=is_slow, has_proofs=request.with_proofs)
 
 
 def _marked(network: Network, piece: Batch, found: Findings, request: Request) -> MarkedGrid:
@@ -141,7 +131,7 @@ def _result(piece: Batch, found: Findings, request: Request) -> Certification:
         cost=checks.cost,
         bound=bound,
         gap=np.where(status == "feasible", proven_gap(checks.cost, bound), np.nan),
-        repaired=found.repaired if request.repair else None,
+        repaired=(found.way != AS_GIVEN) & (given is not None) if request.repair else None,
     )._with(
         excused=None if given is None else checks.excused,
         slack_moved=None if given is None or given.is_whole else checks.slack_moved,

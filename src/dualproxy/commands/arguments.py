@@ -36,7 +36,11 @@ def argument_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
     for name, add_options, summary in (
         ("certify", _certify_options, "check dispatches, and prove their gap to optimal"),
-        ("dispatch", _dispatch_options, "find a locally optimal AC dispatch"),
+        (
+            "dispatch",
+            _dispatch_options,
+            "find AC dispatches; with a proxy, quickly and with proven gaps",
+        ),
         ("explain", _explain_options, "say why an instance is infeasible, or what makes it dear"),
         ("solve", _solve_options, "solve a relaxation, and prove a bound"),
         ("fit", _fit_options, "make a proxy, which bounds one grid's instances quickly"),
@@ -114,6 +118,14 @@ def _dispatch_options(add: AddArgument) -> None:
         metavar="DISPATCH",
         help=".csv or .parquet; else costs are printed",
     )
+    add("--proxy", metavar="PROXY", help="start from it, which is far quicker, and prove each gap")
+    add(
+        "--max-gap",
+        type=float,
+        metavar="PERCENT",
+        help="with --proxy: go on until it is this small",
+    )
+    add("--minutes", type=float, metavar="M", help="with --max-gap: time limit for each instance")
     add("--prices", action="store_true", help="add lmp_<bus>: the marginal prices, in $/MWh")
     add("--time-limit", type=float, metavar="SECONDS", help="an instance that takes longer fails")
     _jobs_option(add)

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from dualproxy import display
-from dualproxy.ac.check import check
-from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.bounding.proxies import ProxyLike, proxy_for
+from dualproxy.bounding.sources import from_proxy
 from dualproxy.certifying.advice import command_for
-from dualproxy.certifying.operating_points import OperatingPoints, operating_points
+from dualproxy.certifying.dispatch_runs import local_optima, with_gaps
+from dualproxy.certifying.findings import Request
+from dualproxy.certifying.operating_points import OperatingPoints
+from dualproxy.commands.options import refuse
+from dualproxy.errors import InputError
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
-from dualproxy.files.output.writing import PRINTED
-from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
-from dualproxy.grid.arrays import Floats
-from dualproxy.grid.dispatches import Dispatches
+from dualproxy.files.study import LoadsLike, TableLike, open_study
 from dualproxy.running.outputs import Outputs
-from dualproxy.running.pieces import pace_of_solves
 from dualproxy.running.runner import Runner
 
 _log = logging.getLogger(__name__)
@@ -31,6 +30,9 @@ def dispatch(
     case: CaseLike,
     loads: LoadsLike | None = None,
     *,
+    proxy: ProxyLike | None = None,
+    max_gap: float | None = None,
+    minutes: float | None = None,
     prices: bool = False,
     time_limit: float | None = None,
     outages: TableLike | None = None,
@@ -39,44 +41,58 @@ def dispatch(
     jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Iterator[OperatingPoints]:
-    """Find a locally optimal AC dispatch for each instance, with Ipopt. `certify` takes the result.
+    """Find an AC dispatch for each instance. `certify` takes the result.
+
+    Ipopt finds a local optimum. With a proxy, a few power flows find a feasible point near one many
+    times sooner, and its gap to the global optimum is proven.
 
     If a run is killed, the same call goes on from where it stopped.
 
     Args:
         case: the grid; see `read_case`.
         loads: a table, frame or pair `(pd, qd)` in MW and MVAr. By default the case's own.
-        prices: also give each bus's marginal price, in $/MWh, as `lmp`.
-        time_limit: seconds for one instance, after which it counts as failed.
+        proxy: what `fit` or `load_proxy` gave, or a proxy's file. In a loop, give the object.
+        max_gap: with `proxy`: go on, first with Ipopt and then as `certify` does, until each gap
+            is proven to be at most this many percent.
+        minutes: with `max_gap`: the time limit for each instance. By default there is none.
+        prices: without `proxy`: also give each bus's marginal price, in $/MWh, as `lmp`.
+        time_limit: seconds that Ipopt has for one instance, after which it has failed.
         outages: a table `instance,element,id` of branches and generators that are out.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         jobs: the most cores to use. By default all that this process may.
         output: a CSV or Parquet file for the DISPATCH table, or "-" to print the costs.
     """
-    runner = Runner("dispatch", Outputs(output), (case, loads, outages, generators), jobs)
+    if proxy is None:
+        refuse("a run without a proxy", max_gap=max_gap, minutes=minutes)
+    elif prices:
+        raise InputError("prices are those of Ipopt's optimum, so they cannot be had with a proxy")
+    request = Request(
+        max_gap=max_gap,
+        minutes=minutes,
+        time_limit=time_limit,
+        with_points=True,
+        starts_quickly=True,
+    )
+    runner = Runner("dispatch", Outputs(output), (case, loads, proxy, outages, generators), jobs)
     opened = open_case(case)
+    source = None if proxy is None else from_proxy(proxy_for(opened, proxy, None))
     study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
     study.check()
-    network, solved = opened.network, 0
-    pace = pace_of_solves(network, len(study), runner.cores)
-    with runner.over(study, [Dispatches], time_limit=time_limit) as run:
-        processes, write = run.processes(pace, time_limit), run.writer(output)
+    if source is None:
+        results = local_optima(runner, study, prices, time_limit)
+    else:
+        results = with_gaps(runner, study, source, request)
+    counts = Counter[str]()
+    for points in results:
+        counts.update(points.status.tolist())
+        yield points
 
-        def optimise(piece: Batch) -> tuple[Dispatches, Floats]:
-            optima = processes.run(LocalSolver.optimise_with_prices, piece.instances)
-            return optima.dispatches, optima.prices.active / network.base_mva
-
-        for (instances, _), (found, lmp) in run.pieces(pace, optimise):
-            checks = check(network, instances, found)
-            status = np.where(checks.feasible, "optimal", "failed")
-            points = operating_points(network, instances, found, status, checks.cost)
-            points._with(lmp=lmp if prices else None)
-            write(points.brief_columns() if output == PRINTED else points.columns())
-            solved += int(checks.feasible.sum())
-            yield points
-    _log.info(f"Solved {solved:,} of {display.counted(len(study), 'instance')}.")
+    solved = counts["optimal"] + counts["feasible"]
+    proved = f"; {counts['infeasible']:,} proved infeasible" if counts["infeasible"] else ""
+    _log.info(f"Solved {solved:,} of {display.counted(len(study), 'instance')}{proved}.")
     if solved < len(study):
         tables = {"--outages": outages, "--generators": generators, "--decimal": decimal}
         command = command_for("explain", opened, loads, tables)
-        _log.info(f"A failure proves nothing. To learn why an instance failed, run `{command}`.")
+        doubt = "A failure proves nothing. " if counts["failed"] else ""
+        _log.info(f"{doubt}To learn why an instance failed, run `{command}`.")

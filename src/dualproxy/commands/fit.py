@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
+from dualproxy import clock
 from dualproxy.bounding.samples import random_sample
 from dualproxy.commands.options import given, refuse, refuse_soc_options
 from dualproxy.errors import InputError
@@ -28,6 +29,7 @@ from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.methods import NEURAL_METHODS
 from dualproxy.proxies.settings import BankSettings
+from dualproxy.proxies.starts import add_starts
 from dualproxy.relaxations.interface import Name, Relaxation
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
@@ -57,7 +59,7 @@ def fit(
     jobs: int | None = None,
     output: str | Path | None = None,
 ) -> Proxy:
-    """Make a proxy, which bounds any instance of one grid without a solve.
+    """Make a proxy, which bounds any instance of a grid without a solve, and speeds up `dispatch`.
 
     Args:
         case: the grid; see `read_case`.
@@ -140,12 +142,13 @@ def _fitted_bank(
     with checkpoint_for(output, package_digest()) as checkpoint:
         progress = BankFit(relaxation, pool, count, checkpoint)
         try:
+            deadline = clock.deadline_in(minutes and 60 * minutes)
             progress.run(threads, 60 * (minutes or math.inf))
+            add_starts(bank := progress.bank(blend), pool, deadline)
         except (KeyboardInterrupt, SystemExit):
             if output and progress.has_found_anything:
                 _save_unfinished(progress.bank(blend), Path(output))
             raise
-        bank = progress.bank(blend)
         if output:
             bank.save(output)
     return bank

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualproxy import display
+from dualproxy.dispatching.starts import Start
 from dualproxy.files.study import LoadsLike, read_loads
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.instances import Instances
@@ -49,6 +50,7 @@ class Proxy(ABC):
     relaxation: Relaxation
     # A neural proxy's also has `history`, a list of {step, seconds, validation_bound}.
     provenance: dict[str, Any]
+    starts: Sequence[Start] = ()  # of quick dispatches
 
     @property
     def label(self) -> str:

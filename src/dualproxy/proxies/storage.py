@@ -1,8 +1,12 @@
-"""What a proxy file holds: the proxy's arrays, its network and its relaxation's layout."""
+"""What a proxy's file holds: its arrays, its network, its relaxation's layout and its starts."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from dualproxy.dispatching.starts import Start
 from dualproxy.files.stored.tensors import Arrays, read_tensors, write_tensors
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.interface import DualLayout
@@ -14,10 +18,14 @@ class Stored(NamedTuple):
     relaxation: Any  # a Relaxation; a neural proxy's is always the SOC one
     arrays: Arrays
     provenance: dict[str, Any]
+    starts: Sequence[Start] = ()
 
     def save(self, path: str | Path) -> None:
         layout = self.relaxation.layout
         parts = {"network.": self.relaxation.network.to_arrays(), "layout.": layout.arrays}
+        if self.starts:
+            columns = map(np.array, zip(*self.starts, strict=True))
+            parts["starts."] = dict(zip(Start._fields, columns, strict=True))
         arrays = self.arrays | {
             prefix + name: array for prefix, part in parts.items() for name, array in part.items()
         }
@@ -33,7 +41,10 @@ def read_stored(path: str | Path) -> Stored:
         header["provenance"]["has_rows"] = False
     network = Network.from_arrays(_take(arrays, "network."))
     relaxation = stored_relaxation(network, DualLayout(header["layout"], _take(arrays, "layout.")))
-    return Stored(header["method"], relaxation, arrays, header["provenance"])
+    columns = _take(arrays, "starts.")
+    rows = zip(*(columns.get(name, ()) for name in Start._fields), strict=True)
+    starts = list(map(Start._make, rows))
+    return Stored(header["method"], relaxation, arrays, header["provenance"], starts)
 
 
 def _take(arrays: Arrays, prefix: str) -> Arrays:

@@ -21,9 +21,10 @@ class Pace(NamedTuple):
     is_slow: bool  # a piece is worth keeping, and some take far longer than others
 
 
-def pace_of_solves(network: Network, count: int, threads: int) -> Pace:
-    """Where each of `count` instances takes a solve. Only tiny grids share a piece."""
-    return Pace(max(1, min(300 // network.buses, count // 8)), min(threads, count), is_slow=True)
+def pace_of_solves(network: Network, count: int, threads: int, is_quick: bool = False) -> Pace:
+    """Where each of `count` instances takes a solve. Only tiny or quick ones share a piece."""
+    size = min((20_000 if is_quick else 300) // network.buses, 256, count // 8)
+    return Pace(max(1, size), min(threads, count), is_slow=True)
 
 
 def pace_without_solves(

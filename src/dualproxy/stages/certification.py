@@ -131,7 +131,10 @@ def certification(
         write_results(dispatches, _columns_of(dispatch_parts))
     if certificates:
         _join_certificates(certificate_parts, certificates)
-    origins = whose(plan["dispatch_origin"]), whence(_source(plan, case, proxy, asked), asked)
+    origins = (
+        whose(plan["dispatch_origin"], asked),
+        whence(_source(plan, case, proxy, asked), asked),
+    )
     write_report(report, found, case.name, asked.tolerance, *origins)
     with atomic_path(summary) as scratch:
         heading = f"Certified {origins[0]} on {case.name}, with bounds from {origins[1]}."

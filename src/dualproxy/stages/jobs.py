@@ -38,6 +38,8 @@ STAGE_MODULES = {
     "evaluate_sdp_bank": "dualproxy.stages.evaluation",
     "solve_ac_shard": "dualproxy.stages.ac_solves",
     "ac_gap_table": "dualproxy.stages.ac_gap_table",
+    "time_dispatch": "dualproxy.stages.dispatch_table",
+    "dispatch_table": "dualproxy.stages.dispatch_table",
     "split_study": "dualproxy.stages.certification",
     "fit_study_bank": "dualproxy.stages.certification",
     "certify_shard": "dualproxy.stages.certification",

@@ -15,6 +15,7 @@ from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.bank.findings import from_arrays
 from dualproxy.proxies.bank.fitting import BankFit
 from dualproxy.proxies.bank.spread import Spread
+from dualproxy.proxies.starts import add_starts
 from dualproxy.proxies.storage import Stored, read_stored
 from dualproxy.solvers.kinds import relaxation_of
 
@@ -53,7 +54,7 @@ def solve_sdp_shard(
         progress.bank(blend=0).save(part)
 
 
-def join_sdp_bank(*, layout: str, parts: list[str], blend: int, proxy: str) -> None:
+def join_sdp_bank(*, layout: str, train: str, parts: list[str], blend: int, proxy: str) -> None:
     posed, shards = read_stored(layout), [read_stored(part) for part in parts]
     by_shard = [from_arrays(shard.arrays) for shard in shards]
     # The shards take turns, so that the first few solves cover all loads too.
@@ -61,7 +62,9 @@ def join_sdp_bank(*, layout: str, parts: list[str], blend: int, proxy: str) -> N
     findings = [own[turn] for turn in turns for own in by_shard if turn < len(own)]
     seconds = sum(stored.provenance["seconds"] for stored in (posed, *shards))
     provenance: dict[str, Any] = {"seconds": seconds, "blend": blend}
-    Bank(posed.relaxation, findings, provenance).save(proxy)
+    bank = Bank(posed.relaxation, findings, provenance)
+    add_starts(bank, _pool(train, posed.relaxation.network))
+    bank.save(proxy)
 
 
 def _pool(train: str, network: Network) -> Instances:

@@ -20,7 +20,7 @@ from dualproxy.files.parquet_sizes import check_row_groups
 from dualproxy.files.text import require_file
 from dualproxy.grid.arrays import Floats
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VECTOR = pa.list_(pa.float64())
 _GROUP_BYTES = 2 << 20
 

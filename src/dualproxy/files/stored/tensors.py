@@ -16,7 +16,7 @@ from dualproxy.files.atomic import atomic_path
 from dualproxy.files.text import require_file
 from dualproxy.grid.arrays import digest
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Arrays = dict[str, NDArray[Any]]
 
 

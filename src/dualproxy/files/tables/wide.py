@@ -25,7 +25,7 @@ from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
 
-_NOTES = re.compile(r"status|notes?|comments?|seconds|violation|worst|bound|gap|split")
+_NOTES = re.compile(r"status|notes?|comments?|seconds|violation|worst|bound|gap|step|split")
 
 
 class WideColumns(NamedTuple):

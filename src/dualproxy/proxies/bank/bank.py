@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dualproxy.dispatching.starts import Start
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
@@ -24,12 +25,17 @@ BANK_METHODS = tuple(dict.fromkeys(kind.bank_method for kind in KINDS.values()))
 
 class Bank(Proxy):
     def __init__(
-        self, relaxation: Relaxation, findings: Sequence[Finding], provenance: dict[str, Any]
+        self,
+        relaxation: Relaxation,
+        findings: Sequence[Finding],
+        provenance: dict[str, Any],
+        starts: Sequence[Start] = (),
     ) -> None:
         """`findings` has one for each solve, in order. No constant is kept: all are proven here."""
         self.method = kind_of(relaxation).bank_method
         self.relaxation, self.provenance = relaxation, provenance | {"solves": len(findings)}
         self.findings, self._blend = list(findings), provenance["blend"]
+        self.starts = starts
         self._changed = ChangedGrids(relaxation, self.findings, self._blend)
 
     @property
@@ -38,17 +44,19 @@ class Bank(Proxy):
 
     @classmethod
     def from_stored(cls, stored: Stored) -> "Bank":
-        return cls(stored.relaxation, from_arrays(stored.arrays), stored.provenance)
+        return cls(stored.relaxation, from_arrays(stored.arrays), stored.provenance, stored.starts)
 
     def save(self, path: str | Path) -> None:
-        Stored(self.method, self.relaxation, to_arrays(self.findings), self.provenance).save(path)
+        Stored(
+            self.method, self.relaxation, to_arrays(self.findings), self.provenance, self.starts
+        ).save(path)
 
     def first(self, solves: int) -> "Bank":
         """The bank as it was after this many solves."""
-        return Bank(self.relaxation, self.findings[:solves], self.provenance)
+        return Bank(self.relaxation, self.findings[:solves], self.provenance, self.starts)
 
     def extended(self, findings: Sequence[Finding]) -> "Bank":
-        return Bank(self.relaxation, [*self.findings, *findings], self.provenance)
+        return Bank(self.relaxation, [*self.findings, *findings], self.provenance, self.starts)
 
     def intact_bounds(self, loads: Loads) -> Floats:
         return np.concatenate([np.empty(0), *(part.bound for part in self._intact.blocks(loads))])

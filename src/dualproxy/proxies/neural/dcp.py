@@ -47,7 +47,9 @@ class DCP(Proxy):
         )
         predictor.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         predictor.to(resolve_device(device)).finish()
-        return cls(stored.method, stored.relaxation, predictor, stored.provenance)
+        proxy = cls(stored.method, stored.relaxation, predictor, stored.provenance)
+        proxy.starts = stored.starts
+        return proxy
 
     def save(self, path: str | Path) -> None:
         arrays = {
@@ -55,7 +57,7 @@ class DCP(Proxy):
         }
         arrays["columns"] = self.predictor.columns
         provenance = self.provenance | {"shape": self.predictor.shape._asdict()}
-        Stored(self.method, self.relaxation, arrays, provenance).save(path)
+        Stored(self.method, self.relaxation, arrays, provenance, self.starts).save(path)
 
     def intact_bounds(self, loads: Loads) -> Floats:
         blocks = proven_blocks(self.predictor, self.relaxation, loads)

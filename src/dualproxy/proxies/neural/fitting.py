@@ -15,6 +15,7 @@ from dualproxy.proxies.neural.dcp import DCP
 from dualproxy.proxies.neural.start import solved_start
 from dualproxy.proxies.neural.training import train
 from dualproxy.proxies.settings import PlainSettings, StartSettings, TrainingSettings
+from dualproxy.proxies.starts import add_starts
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 
 
@@ -61,6 +62,7 @@ def fit_neural(
     ):
         anchors = solved_start(relaxation, pool, start, first)
         proxy = train(method, anchors, pool, validation, training, second)
+        add_starts(proxy, Instances.of(pool))
         if output:
             proxy.save(output)
     return proxy

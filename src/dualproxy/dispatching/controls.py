@@ -1,0 +1,222 @@
+"""One grid's AC OPF in its controls alone. A power flow gives all other quantities."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dualproxy._native import SteeredFlow
+from dualproxy.ac.grids import Grids
+from dualproxy.ac.newton import newton_for
+from dualproxy.ac.vectors import Sections, variables_of
+from dualproxy.grid.arrays import Flags, Floats, Integers
+from dualproxy.grid.network import Network
+
+# What counts as a large change of a magnitude per unit, of an angle in radians, and at most of a
+# power per unit.
+_VOLTAGE_UNIT, _ANGLE_UNIT, _LARGEST_POWER_UNIT = 0.025, 0.5, 5.0
+# And of a bus's reactive power, at least this for each unit of the bus's admittance.
+_REACTIVE_UNIT = 0.005
+
+
+class Layout:
+    """Where each value stands, per unit and in radians, for all instances of a network.
+
+    Attributes:
+        source_buses: those with a generator or a DC line.
+        controls: `pg`, `dc_p`, and for each source bus its magnitude if it holds that, or else
+            the reactive power of its sources.
+        inputs: of the power flow; rust/src/power_flow/steering.rs describes them.
+        quantities: that the power flow gives. `active` and `reactive` are what a bus lacks.
+        voltages: the magnitudes and angles among those.
+    """
+
+    def __init__(self, network: Network) -> None:
+        buses, branches = network.buses, network.branches
+        self.source_buses = np.union1d(network.gen_bus, network.dc_ends)
+        self.controls = Sections(
+            pg=network.generators, dc_p=network.dc_lines, bus=len(self.source_buses)
+        )
+        self.inputs = Sections(active=buses, reactive=buses, vm=buses)
+        self.quantities = Sections(
+            active=buses, reactive=buses, vm=buses, va=buses, rated=2 * branches, across=branches
+        )
+        self.voltages, self.variables = slice(2 * buses, 4 * buses), variables_of(network)
+
+
+layout_of = lru_cache(maxsize=2)(Layout)
+
+
+class Controls:
+    """Instances that differ only in their loads can share it.
+
+    Args:
+        grids: of one instance.
+        holds: the buses that should hold their magnitude, if they can.
+
+    Attributes:
+        lower, upper: the limits of the controls.
+        low, high: those of the quantities.
+        unit: a large change of each quantity.
+        is_power, is_voltage: for each control, whether it is active power, or a magnitude.
+        leverage: for each magnitude among them, about the reactive power that one unit of it moves.
+        balances: the quantities that must be 0: the active power that a bus of held angle lacks.
+    """
+
+    def __init__(self, grids: Grids, holds: Flags) -> None:
+        self.grids, self.network, self.layout = grids, grids.network, layout_of(grids.network)
+        self.holds = (holds & grids.holds_voltage[0]) | grids.is_slack[0]
+        self._held_angles = np.flatnonzero(np.isfinite(grids.fixed_angles[0]))
+        self.balances = self.layout.quantities["active"][self._held_angles]
+        self.is_voltage = self.layout.controls.vector(bus=self.holds[self.layout.source_buses]) > 0
+        self.is_power = self.layout.controls.vector(1.0, bus=0) > 0
+        self._admittance = grids.wiring.near.total(np.abs(grids.mutual))[0]
+        of_buses = (self._admittance * self.holds)[self.layout.source_buses]
+        self.leverage = self.layout.controls.vector(bus=of_buses)
+        self._set_limits()
+        self._slack_of, self._slacks = self._slack_generators()
+        self._fixed_inputs = self._inputs_without_load()
+        self.flow = SteeredFlow(
+            newton_for(self.network).compiled,
+            (grids.own[0], grids.mutual[0], grids.shunt[0]),
+            grids.wiring.limits_current,
+            np.concatenate([np.isfinite(grids.fixed_angles[0]), self.holds]),
+            self._moved_inputs(),
+        )
+
+    def fixed_inputs(self, load: Floats) -> Floats:
+        """The inputs that no control moves, at these active and then reactive loads."""
+        inputs = self._fixed_inputs.copy()
+        inputs[: len(load)] -= load
+        return inputs
+
+    def clipped(self, values: Floats) -> Floats:
+        return np.minimum(np.maximum(values, self.lower), self.upper)
+
+    def excess(self, quantities: Floats, values: Floats | None = None) -> Floats:
+        """How far each is beyond its limits, in its unit. With `values`, the slack can help."""
+        excess = np.maximum(self.low - quantities, quantities - self.high) / self.unit
+        if values is not None:
+            (down, up), lacking = self.slack_room(values), quantities[self.balances]
+            excess[self.balances] = np.maximum(down - lacking, lacking - up)
+        return excess
+
+    def values_at(self, point: Floats) -> Floats:
+        """The controls at a vector of Ipopt's variables."""
+        variables, wiring = self.layout.variables, self.grids.wiring
+        reactive = point[variables["reactive"]]
+        reactive[self.network.tied_gen] = 0
+        at_buses = np.where(
+            self.holds, point[variables["vm"]], wiring.sources.total(reactive[None])[0]
+        )
+        parts = point[variables["pg"]], point[variables["dc_p"]], at_buses[self.layout.source_buses]
+        return np.concatenate(parts)
+
+    def set_points_at(self, point: Floats) -> Floats:
+        """`values_at`, with NaN for the buses that have no voltage to set."""
+        is_set = (self.holds & self.grids.holds_voltage[0])[self.layout.source_buses]
+        return self.values_at(point) + self.layout.controls.vector(bus=np.where(is_set, 0, np.nan))
+
+    def voltages_at(self, point: Floats) -> Floats:
+        """Those of a vector of Ipopt's variables, turned to this grid's fixed angles."""
+        variables = self.layout.variables
+        va = self.grids.turned_to_fixed_angles(point[variables["va"]])
+        va[self._held_angles] = self.grids.fixed_angles[0, self._held_angles]
+        return np.concatenate([point[variables["vm"]], va])
+
+    def slack_room(self, values: Floats) -> tuple[Floats, Floats]:
+        """For each of `balances`, how far down and up its slack generator can go from here."""
+        down, up = np.zeros((2, len(self.balances)))
+        down[self._slack_of] = self.lower[self._slacks] - values[self._slacks]
+        up[self._slack_of] = self.upper[self._slacks] - values[self._slacks]
+        return down, up
+
+    def balanced(self, values: Floats, quantities: Floats) -> Floats:
+        """With the slack generators making up what their buses lack."""
+        moved = values.copy()
+        moved[self._slacks] += quantities[self.balances[self._slack_of]]
+        return moved
+
+    def point_at(self, values: Floats, quantities: Floats) -> Floats:
+        """Ipopt's variables, but for the reactive powers."""
+        moved, layout = self.balanced(values, quantities), self.layout
+        pg, dc_p = (moved[layout.controls[name]] for name in ("pg", "dc_p"))
+        vm, va = np.split(quantities[layout.voltages], 2)
+        return layout.variables.vector(pg=pg, dc_p=dc_p, vm=vm, va=va)
+
+    def _set_limits(self) -> None:
+        grids, network, layout = self.grids, self.network, self.layout
+        qmin, qmax = (self._of_free_sources(limit) for limit in grids.reactive_limits)
+        vmin, vmax = grids.vmin[0], grids.vmax[0]
+        pmin, pmax = self._active_limits()
+        self.lower, self.upper = (
+            np.concatenate([pg, dc_p, np.where(self.holds, vm, reactive)[layout.source_buses]])
+            for pg, dc_p, vm, reactive in (
+                (pmin, network.dc_pmin, vmin, qmin),
+                (pmax, network.dc_pmax, vmax, qmax),
+            )
+        )
+        self.low, self.high = (
+            layout.quantities.vector(
+                none,
+                reactive=np.where(self.holds, reactive, none),
+                vm=np.where(self.holds, none, vm),
+                across=across,
+            )
+            for none, reactive, vm, across in (
+                (-np.inf, qmin, vmin, grids.angle_min),
+                (np.inf, qmax, vmax, grids.angle_max),
+            )
+        )
+        rate = np.tile(grids.rate[0], 2)
+        self.high[layout.quantities["rated"]] = rate
+        self.low[self.balances] = self.high[self.balances] = 0
+        self.unit = layout.quantities.vector(
+            1.0,
+            reactive=np.maximum(1, _REACTIVE_UNIT * self._admittance),
+            vm=_VOLTAGE_UNIT,
+            across=_ANGLE_UNIT,
+            rated=rate.clip(1e-3, _LARGEST_POWER_UNIT),
+        )
+
+    def _of_free_sources(self, limit: Floats) -> Floats:
+        """Each bus's total, without the generators of a fixed power factor."""
+        free = limit.copy()
+        free[:, self.network.tied_gen] = 0
+        return self.grids.wiring.sources.total(free)[0]
+
+    def _active_limits(self) -> tuple[Floats, Floats]:
+        """At a fixed power factor, the reactive limits narrow them."""
+        grids, ratio = self.grids, self.network.tied_ratio
+        pmin, pmax, tied = grids.pmin[0].copy(), grids.pmax[0].copy(), self.network.tied_gen
+        tied, ratio = tied[ratio != 0], ratio[ratio != 0]
+        least, most = np.sort([grids.qmin[0, tied] / ratio, grids.qmax[0, tied] / ratio], axis=0)
+        pmin[tied], pmax[tied] = np.maximum(pmin[tied], least), np.minimum(pmax[tied], most)
+        return pmin, pmax
+
+    def _slack_generators(self) -> tuple[Integers, Integers]:
+        """Which of `balances` have one, and for each the generator with the widest range."""
+        grids = self.grids
+        ranges = np.where(grids.can_be_slack[0], grids.pmax[0] - grids.pmin[0], -1)
+        offered = np.where(self.network.gen_bus == self._held_angles[:, None], ranges, -1)
+        served = np.flatnonzero(offered.max(axis=1) >= 0)
+        return served, offered.argmax(axis=1)[served]
+
+    def _inputs_without_load(self) -> Floats:
+        network = self.network
+        losses = np.bincount(network.dc_to_bus, network.dc_loss_fixed, network.buses)
+        # An island with no source holds a magnitude too.
+        vm = np.clip(1.0, self.grids.vmin[0], self.grids.vmax[0])
+        vm[self.layout.source_buses] = 0
+        return self.layout.inputs.vector(active=-losses, vm=vm)
+
+    def _moved_inputs(self) -> tuple[Integers, Floats]:
+        """For each control, two inputs and how far it moves them."""
+        network, layout = self.network, self.layout
+        active, reactive, vm = (layout.inputs[name] for name in ("active", "reactive", "vm"))
+        at_buses = np.where(self.holds, vm, reactive)[layout.source_buses]
+        first = np.concatenate([active[network.gen_bus], active[network.dc_from_bus], at_buses])
+        second = np.concatenate([reactive[network.gen_bus], active[network.dc_to_bus], at_buses])
+        second_weight = layout.controls.vector(dc_p=1 - network.dc_loss_share)
+        second_weight[network.tied_gen] = network.tied_ratio
+        weights = np.column_stack([layout.controls.vector(1.0, dc_p=-1), second_weight])
+        return np.column_stack([first, second]), weights

@@ -1,0 +1,76 @@
+"""A dense QP that DAQP solves again and again, with other limits each time."""
+
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+from scipy.linalg import lapack
+
+from dualproxy.grid.arrays import Floats, Integers
+
+# DAQP's flags for a constraint, and its number for no limit.
+_ACTIVE, _LOWER, _NO_LIMIT = 1, 2, 1e30
+_TOLERANCE = 1e-9
+# Of a Hessian with a unit diagonal: an eigenvalue becomes at least the first of these, and a
+# negative one at least this share of its size.
+_LEAST_EIGENVALUE, _MIRRORED = 1e-3, 0.1
+
+
+class Solution(NamedTuple):
+    step: Floats
+    prices: Floats  # of the rows: positive at the upper limit
+    length: float  # half the step's square, measured by the Hessian
+
+
+class QuadraticProgram:
+    """Minimises `gradient @ x + x @ hessian @ x / 2`, with `x[bounded]` and `rows @ x` in ranges.
+
+    Args:
+        hessian: a matrix, which is made convex if need be. Or only a diagonal, and then all
+            variables must be bounded.
+        sides: for `bounded` and then `rows`: 1 or -1 to start at the upper or lower limit, or 0.
+    """
+
+    def __init__(
+        self, hessian: Floats, gradient: Floats, bounded: Integers, rows: Floats, sides: Floats
+    ) -> None:
+        self._bounded, self._solver = len(bounded), daqp.Model()
+        self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 + 5 * len(sides)}
+        self._sense = np.where(sides < 0, _ACTIVE | _LOWER, sides > 0).astype(np.intc)
+        self._problem: tuple[Floats, Floats, Floats] | None
+        if hessian.ndim == 1:
+            self._basis, self._weights = None, hessian
+            self._problem = np.diag(hessian), gradient, rows
+        else:
+            # DAQP would change the variables itself, but LAPACK is many times quicker at it.
+            self._basis, self._weights = (basis := _unit_basis(hessian)), np.ones(len(gradient))
+            matrix = np.vstack([basis[bounded], rows @ basis])
+            self._problem = np.eye(len(gradient)), gradient @ basis, matrix
+
+    def solve(self, lower: Floats, upper: Floats) -> Solution | None:
+        """It starts from the limits that held last. After None, which is a failure, it is spent."""
+        lower, upper = np.maximum(lower, -_NO_LIMIT), np.minimum(upper, _NO_LIMIT)
+        if self._problem is None:
+            flag = self._solver.update(bupper=upper, blower=lower)
+        else:
+            flag, _ = self._solver.setup(*self._problem, upper, lower, self._sense)
+            self._problem = None
+        if flag < 0:
+            return None
+        found, _, flag, details = self._solver.solve()
+        if flag < 1:
+            return None
+        step = found if self._basis is None else self._basis @ found
+        return Solution(step, details["lam"][self._bounded :], self._weights @ found**2 / 2)
+
+
+def _unit_basis(hessian: Floats) -> Floats:
+    """Columns in which the Hessian, or a convex one near it, is the identity."""
+    factor, is_indefinite = lapack.dpotrf(hessian.T)
+    if not is_indefinite:
+        return lapack.dtrtri(factor, overwrite_c=True)[0]
+    scale = np.sqrt(np.abs(hessian.diagonal()))[:, None]
+    values, vectors = np.linalg.eigh(hessian / scale / scale.T)
+    return (
+        vectors / scale / np.sqrt(np.maximum(values, -_MIRRORED * values).clip(_LEAST_EIGENVALUE))
+    )

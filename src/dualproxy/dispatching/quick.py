@@ -1,0 +1,83 @@
+"""Cheap dispatches, each from the nearest of some optima that Ipopt has found."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dualproxy.ac.grids import Grids
+from dualproxy.dispatching.batches import Found, by_grid, load_of
+from dualproxy.dispatching.controls import Controls
+from dualproxy.dispatching.descent import Descent
+from dualproxy.dispatching.objectives import Cost, Objective
+from dualproxy.dispatching.starts import Start, Starts
+from dualproxy.dispatching.step import State
+from dualproxy.grid.arrays import Floats
+from dualproxy.grid.dispatches import Dispatches
+from dualproxy.grid.instances import Instances
+
+
+class _Base(NamedTuple):
+    """A start, on one grid."""
+
+    controls: Controls
+    objective: Objective
+    fixed_inputs: Floats
+    state: State
+
+
+class QuickDispatcher:
+    """Threads may share it. It keeps what it derives from each start on the intact grid."""
+
+    def __init__(self, starts: Starts) -> None:
+        self.starts, self._network = starts, starts.network
+        self._intact: dict[int, _Base | None] = {}
+        self._curvatures: dict[int, Floats] = {}
+
+    def cheapest(self, instances: Instances) -> Dispatches:
+        """For each, a point for the caller to check, or a row of NaN. None depends on another."""
+        found = Found(self._network, instances)
+        for grids, rows in by_grid(self._network, instances):
+            bases = {} if instances.changes else self._intact
+            for row in rows:
+                load = load_of(self._network, instances, row)
+                if (nearest := self.starts.nearest(load)) is None:
+                    continue
+                if nearest[0] not in bases:
+                    bases[nearest[0]] = self._base(grids, *nearest)
+                if base := bases[nearest[0]]:
+                    found.put(row, base.controls, _descended(base, load))
+        return found.dispatches()
+
+    def _base(self, grids: Grids, number: int, start: Start) -> _Base | None:
+        controls = Controls(grids, start.reactive_prices == 0)
+        values, fixed_inputs = controls.values_at(start.point), controls.fixed_inputs(start.load)
+        quantities = controls.flow.settle(controls.voltages_at(start.point), fixed_inputs, values)
+        if quantities is None:
+            return None
+        # A generator that is out, or has other limits, can be far outside them at the start.
+        voltages, within = quantities[controls.layout.voltages], controls.clipped(values)
+        quantities = quantities + controls.flow.response(
+            voltages, 0 * fixed_inputs, within - values
+        )
+        objective = Cost(controls, self._curvature(number, start))
+        return _Base(
+            controls, objective, fixed_inputs, State(within, voltages, quantities, start.prices)
+        )
+
+    def _curvature(self, number: int, start: Start) -> Floats:
+        """That of the intact grid is a good guess for any other."""
+        if number not in self._curvatures:
+            intact = Grids.of(self._network, Instances.nominal(self._network))
+            controls = Controls(intact, start.reactive_prices == 0)
+            voltages, every = controls.voltages_at(start.point), np.arange(len(controls.lower))
+            self._curvatures[number] = controls.flow.curvature(voltages, start.prices, every)
+        return self._curvatures[number]
+
+
+def _descended(base: _Base, load: Floats) -> State | None:
+    """Its first step is on the start's linearisation, since the slack could not take the change."""
+    controls, objective, at_start, state = base
+    fixed_inputs = controls.fixed_inputs(load)
+    change = controls.flow.response(state.voltages, fixed_inputs - at_start, 0 * state.values)
+    expected = state._replace(quantities=state.quantities + change)
+    return Descent(controls, objective, fixed_inputs, expected).end()

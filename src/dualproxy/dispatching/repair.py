@@ -1,0 +1,71 @@
+"""Feasible points near given set-points."""
+
+import numpy as np
+
+from dualproxy.ac.vectors import to_point
+from dualproxy.dispatching.batches import Found, by_grid, load_of
+from dualproxy.dispatching.controls import Controls
+from dualproxy.dispatching.descent import Descent
+from dualproxy.dispatching.objectives import Distance
+from dualproxy.dispatching.step import State
+from dualproxy.grid.arrays import Floats
+from dualproxy.grid.dispatches import Dispatches
+from dualproxy.grid.instances import Instances
+from dualproxy.grid.network import Network
+
+_MOST_SWITCHES = 4
+
+
+def repaired(
+    network: Network, instances: Instances, given: Dispatches, completed: Dispatches
+) -> Dispatches:
+    """For each, a point for the caller to check, or a row of NaN. None depends on another.
+
+    Args:
+        network: the intact grid.
+        instances: the loads, and how each instance's grid differs.
+        given: the set-points or whole points to stay near, by the distance of `LocalSolver.repair`.
+        completed: whole points with those set-points, whose voltages the power flows start from.
+    """
+    found = Found(network, instances)
+    for grids, rows in by_grid(network, instances):
+        holding = Controls(grids, grids.holds_voltage[0])
+        for row in rows:
+            wanted, point = (to_point(network, each[row : row + 1]) for each in (given, completed))
+            if not np.isfinite(point).all():
+                continue
+            values = holding.clipped(holding.values_at(np.where(np.isnan(wanted), point, wanted)))
+            load = load_of(network, instances, row)
+            if start := _within_reactive_limits(holding, load, values, holding.voltages_at(point)):
+                controls, state = start
+                distance = Distance(controls, controls.set_points_at(wanted))
+                descent = Descent(controls, distance, controls.fixed_inputs(load), state)
+                found.put(row, controls, descent.end())
+    return found.dispatches()
+
+
+def _within_reactive_limits(
+    controls: Controls, load: Floats, values: Floats, voltages: Floats
+) -> tuple[Controls, State] | None:
+    """A power flow in which a bus gives up its magnitude if its reactive power cannot hold it.
+
+    Between close generators, a slight error in a set-point drives a huge reactive flow, at which
+    a linearisation would be of no use.
+    """
+    layout, found = controls.layout, None
+    reactive = layout.quantities["reactive"]
+    for _ in range(1 + _MOST_SWITCHES):
+        if (
+            quantities := controls.flow.settle(voltages, controls.fixed_inputs(load), values)
+        ) is None:
+            break
+        voltages = quantities[layout.voltages]
+        found = controls, State(values, voltages, quantities, 0 * quantities)
+        gives_up = (controls.excess(quantities)[reactive] > 0) & ~controls.grids.is_slack[0]
+        if not gives_up.any():
+            break
+        controls, at = Controls(controls.grids, controls.holds & ~gives_up), layout.source_buses
+        switched = layout.controls.vector(bus=gives_up[at]) > 0
+        needed = layout.controls.vector(bus=quantities[reactive[at]])
+        values = controls.clipped(np.where(switched, needed, values))
+    return found
