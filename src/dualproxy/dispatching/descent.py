@@ -38,27 +38,27 @@ class Descent:
 
     def end(self) -> State | None:
         """A state near a local optimum that breaks no limit, or None if it finds none."""
-        objective, state, moves = self._objective, self._start, 0
+        objective, state, guesses = self._objective, self._start, _GUESSED_STEPS
         for _ in range(_MOST_STEPS):
-            kind = Kind.GUESSED if moves < _GUESSED_STEPS else Kind.CURVED
-            if (plan := self._planned(state, kind)) is None:
+            if (plan := self._planned(state, Kind.GUESSED if guesses > 0 else Kind.CURVED)) is None:
                 return None
-            terms, forgone = objective.terms(plan.move.values), plan.step.forgone(plan.move)
+            step, aim, move = plan
+            terms, forgone = objective.terms(move.values), step.forgone(move)
             size = max(np.abs(terms).sum(), _LEAST_SIZE)
-            if forgone > max(objective.SHORT * size, plan.move.length):
+            if forgone > max(objective.SHORT * size, move.length):
                 continue  # better planned again with more pieces than followed
             prices = np.zeros(len(state.prices))
-            prices[plan.step.rows] = plan.move.prices
-            if (reached := self._settled(state._replace(prices=prices), plan.move)) is None:
+            prices[step.rows] = move.prices
+            if (reached := self._settled(state._replace(prices=prices), move)) is None:
                 return None
-            state, moves = reached, moves + 1
-            if plan.move.length > objective.SHORT * size or forgone > objective.UNSAVED * size:
-                continue
-            # The optimum is about the plan's value, with the price of what the grid's bends undid.
-            optimum = terms.sum() + plan.move.prices @ plan.aim.error(plan.move, state)
-            if (mended := self._mended(plan, state)) is not None:
-                terms = objective.terms(self._controls.balanced(mended.values, mended.quantities))
-                if terms.sum() - optimum <= objective.UNSAVED * max(np.abs(terms).sum(), size):
+            state, bend = reached, move.prices @ aim.error(move, reached)
+            is_too_stiff = guesses > 0 and _held_back(move, bend) > objective.UNSAVED * size
+            guesses = 0 if is_too_stiff else guesses - 1
+            is_last = move.length <= objective.SHORT * size and forgone <= objective.UNSAVED * size
+            if is_last and not is_too_stiff and (mended := self._mended(plan, state)):
+                final = objective.terms(self._controls.balanced(mended.values, mended.quantities))
+                # The optimum is about the plan's value, and the price of what the bends undid.
+                if final.sum() - terms.sum() - bend <= objective.UNSAVED * max(abs(final).sum(), size):
                     return mended
         return None
 
@@ -116,3 +116,12 @@ class Descent:
                 return State(values, quantities[controls.layout.voltages], quantities, start.prices)
             values = (values + start.values) / 2
         return None
+
+
+def _held_back(move: Move, bend: float) -> float:
+    """What going on along the move would save, if the grid bent less than its curvature said.
+
+    `bend` is the price of how far the rows ended from their forecast.
+    """
+    found = move.own_length + max(bend, 0)
+    return max(move.length - found, 0) ** 2 / found if found else 0.0

@@ -48,6 +48,7 @@ class Move(NamedTuple):
     changes: Floats  # of the rows' quantities, to first order
     prices: Floats  # of the rows
     length: float  # half its square, measured by the curvature
+    own_length: float  # the part of that which is not the grid's
 
 
 class Step:
@@ -80,6 +81,7 @@ class Step:
         sides = -np.sign(reduced) * (np.where(reduced < 0, self._up, -self._down) < _AT_AN_END)
         self._free = free = self._likely_to_move(sides, np.abs(reduced), excess[self.rows])
         self._matrix = self._slopes.take(free, 1)
+        self._own = (objective.quadratic + objective.damping)[free]
 
         hessian, gradient, bounded = self._hessian(kind), self._gradient[free], np.arange(len(free))
         if hessian.ndim == 2:  # each bound then costs as much as a row
@@ -105,7 +107,7 @@ class Step:
         self._attention.limits[self.rows[found.prices != 0]] = True
         moves = np.bincount(self._objective.control[free], step, len(controls.lower))
         values = controls.clipped(self._state.values + moves)
-        return Move(values, self._matrix @ step, found.prices, found.length)
+        return Move(values, self._matrix @ step, found.prices, found.length, self._own @ step**2 / 2)
 
     def forgone(self, move: Move) -> float:
         """About what the pieces that had to stay could have saved. Later steps let them move."""
@@ -141,12 +143,11 @@ class Step:
         control = objective.control[self._free]
         if kind is Kind.MENDING:
             return 1 + _RELUCTANCE * self._controls.leverage[control]
-        own = (objective.quadratic + objective.damping)[self._free]
         if kind is Kind.CURVED:
             hessian = self._controls.flow.curvature(state.voltages, state.prices, control)
         elif objective.curvature is not None:
             hessian = objective.curvature[control].take(control, 1)
         else:
-            return own
-        hessian.flat[:: len(own) + 1] += own
+            return self._own
+        hessian.flat[:: len(control) + 1] += self._own
         return hessian
