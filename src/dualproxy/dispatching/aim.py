@@ -7,7 +7,7 @@ from dualproxy.dispatching.step import Move, State
 from dualproxy.grid.arrays import Floats, Integers
 
 # It aims inside each limit: by this share of its unit, or by this share of its last error.
-_LEAST_MARGIN, _MARGIN_OF_ERROR = 1e-5, 0.1
+_LEAST_MARGIN, _MARGIN_OF_ERROR = 1e-5, 0.25
 
 
 class Aim:

@@ -28,6 +28,8 @@ class Layout:
         inputs: of the power flow; rust/src/power_flow/steering.rs describes them.
         quantities: that the power flow gives. `active` and `reactive` are what a bus lacks.
         voltages: the magnitudes and angles among those.
+        variables: Ipopt's.
+        solved: the voltages and then the active powers among those.
     """
 
     def __init__(self, network: Network) -> None:
@@ -41,6 +43,7 @@ class Layout:
             active=buses, reactive=buses, vm=buses, va=buses, rated=2 * branches, across=branches
         )
         self.voltages, self.variables = slice(2 * buses, 4 * buses), variables_of(network)
+        self.solved = np.concatenate([self.variables[name] for name in ("vm", "va", "pg", "dc_p")])
 
 
 layout_of = lru_cache(maxsize=2)(Layout)
@@ -74,6 +77,8 @@ class Controls:
         self.leverage = self.layout.controls.vector(bus=of_buses)
         self._set_limits()
         self._slack_of, self._slacks = self._slack_generators()
+        self._served = self.balances[self._slack_of]
+        self._slack_lower, self._slack_upper = self.lower[self._slacks], self.upper[self._slacks]
         self._fixed_inputs = self._inputs_without_load()
         self.flow = SteeredFlow(
             newton_for(self.network).compiled,
@@ -96,8 +101,10 @@ class Controls:
         """How far each is beyond its limits, in its unit. With `values`, the slack can help."""
         excess = np.maximum(self.low - quantities, quantities - self.high) / self.unit
         if values is not None:
-            (down, up), lacking = self.slack_room(values), quantities[self.balances]
-            excess[self.balances] = np.maximum(down - lacking, lacking - up)
+            needed = values[self._slacks] + quantities[self._served]
+            excess[self._served] = np.maximum(
+                self._slack_lower - needed, needed - self._slack_upper
+            )
         return excess
 
     def values_at(self, point: Floats) -> Floats:
@@ -126,22 +133,22 @@ class Controls:
     def slack_room(self, values: Floats) -> tuple[Floats, Floats]:
         """For each of `balances`, how far down and up its slack generator can go from here."""
         down, up = np.zeros((2, len(self.balances)))
-        down[self._slack_of] = self.lower[self._slacks] - values[self._slacks]
-        up[self._slack_of] = self.upper[self._slacks] - values[self._slacks]
+        down[self._slack_of] = self._slack_lower - values[self._slacks]
+        up[self._slack_of] = self._slack_upper - values[self._slacks]
         return down, up
 
     def balanced(self, values: Floats, quantities: Floats) -> Floats:
         """With the slack generators making up what their buses lack."""
         moved = values.copy()
-        moved[self._slacks] += quantities[self.balances[self._slack_of]]
+        moved[self._slacks] += quantities[self._served]
         return moved
 
     def point_at(self, values: Floats, quantities: Floats) -> Floats:
         """Ipopt's variables, but for the reactive powers."""
         moved, layout = self.balanced(values, quantities), self.layout
-        pg, dc_p = (moved[layout.controls[name]] for name in ("pg", "dc_p"))
-        vm, va = np.split(quantities[layout.voltages], 2)
-        return layout.variables.vector(pg=pg, dc_p=dc_p, vm=vm, va=va)
+        point = np.zeros(layout.variables.size)
+        point[layout.solved] = np.concatenate([quantities[layout.voltages], moved[self.is_power]])
+        return point
 
     def _set_limits(self) -> None:
         grids, network, layout = self.grids, self.network, self.layout
@@ -170,6 +177,7 @@ class Controls:
         rate = np.tile(grids.rate[0], 2)
         self.high[layout.quantities["rated"]] = rate
         self.low[self.balances] = self.high[self.balances] = 0
+        self.is_limited = np.isfinite(self.low) | np.isfinite(self.high)
         self.unit = layout.quantities.vector(
             1.0,
             reactive=np.maximum(1, _REACTIVE_UNIT * self._admittance),

@@ -11,11 +11,23 @@ from dualproxy.dispatching.step import Attention, Kind, Move, State, Step
 from dualproxy.grid.arrays import Floats
 
 _MOST_STEPS, _MOST_MENDS, _MOST_CORRECTIONS, _MOST_HALVINGS = 20, 5, 5, 3
-_GUESSED_STEPS = 3
+_GUESSED_STEPS, _SHARED_BREADTH = 3, 3
 # Corrections go on while each leaves at most this share of the largest excess.
 _PROGRESS = 0.6
 _FEASIBLE = 1e-9  # as a share of a unit
 _LEAST_SIZE = 1e-7  # of an objective
+
+
+def first_step(controls: Controls, objective: Objective, start: State) -> Step:
+    """One that the instances near this state can share, since it looks further afield."""
+    attention = _attention_at(controls, objective, start)
+    return Step(controls, objective, start, attention, Kind.GUESSED, _SHARED_BREADTH)
+
+
+def _attention_at(controls: Controls, objective: Objective, start: State) -> Attention:
+    limits = (start.prices != 0) & controls.is_limited
+    limits[controls.balances] = True
+    return Attention(limits, np.zeros(len(objective.control), bool))
 
 
 class _Plan(NamedTuple):
@@ -25,16 +37,22 @@ class _Plan(NamedTuple):
 
 
 class Descent:
-    """For one instance, whose loads are in `fixed_inputs`. It may start from any state."""
+    """For one instance, whose loads are in `fixed_inputs`.
+
+    It may start from any state, and with the `first_step` that was made there for other loads.
+    """
 
     def __init__(
-        self, controls: Controls, objective: Objective, fixed_inputs: Floats, start: State
+        self,
+        controls: Controls,
+        objective: Objective,
+        fixed_inputs: Floats,
+        start: State,
+        first: Step | None = None,
     ) -> None:
         self._controls, self._objective, self._fixed_inputs = controls, objective, fixed_inputs
-        is_priced = (start.prices != 0) & (controls.excess(start.quantities) > -np.inf)
-        self._attention = Attention(is_priced, np.zeros(len(objective.control), bool))
-        self._attention.limits[controls.balances] = True
-        self._start = start
+        self._attention, self._start = _attention_at(controls, objective, start), start
+        self._first = first and first.again(self._attention)
 
     def end(self) -> State | None:
         """A state near a local optimum that breaks no limit, or None if it finds none."""
@@ -51,14 +69,16 @@ class Descent:
             prices[step.rows] = move.prices
             if (reached := self._settled(state._replace(prices=prices), move)) is None:
                 return None
-            state, bend = reached, move.prices @ aim.error(move, reached)
+            state, bend = reached, float(move.prices @ aim.error(move, reached))
             is_too_stiff = guesses > 0 and _held_back(move, bend) > objective.UNSAVED * size
             guesses = 0 if is_too_stiff else guesses - 1
             is_last = move.length <= objective.SHORT * size and forgone <= objective.UNSAVED * size
             if is_last and not is_too_stiff and (mended := self._mended(plan, state)):
                 final = objective.terms(self._controls.balanced(mended.values, mended.quantities))
                 # The optimum is about the plan's value, and the price of what the bends undid.
-                if final.sum() - terms.sum() - bend <= objective.UNSAVED * max(abs(final).sum(), size):
+                if final.sum() - terms.sum() - bend <= objective.UNSAVED * max(
+                    abs(final).sum(), size
+                ):
                     return mended
         return None
 
@@ -99,13 +119,15 @@ class Descent:
     def _planned(self, state: State, kind: Kind) -> _Plan | None:
         """With all pieces, if the likely ones cannot meet the limits."""
         while True:
-            step = Step(self._controls, self._objective, state, self._attention, kind)
+            prepared, self._first = self._first, None
+            step = prepared or Step(self._controls, self._objective, state, self._attention, kind)
             aim = Aim(self._controls, step.rows, state)
             if (move := step.move(*aim.ranges())) is not None:
                 return _Plan(step, aim, move)
-            if self._attention.pieces.all():
-                return None
-            self._attention.pieces[:] = True
+            if prepared is None:
+                if self._attention.pieces.all():
+                    return None
+                self._attention.pieces[:] = True
 
     def _settled(self, start: State, move: Move) -> State | None:
         """After the move, or after a part of it if the power flow fails there."""

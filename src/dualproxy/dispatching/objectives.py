@@ -65,12 +65,12 @@ class Objective(ABC):
 class Cost(Objective):
     """In units of a typical price."""
 
-    SHORT, UNSAVED = 1e-3, 2e-4
+    SHORT, UNSAVED = 3e-3, 4e-4
 
     def __init__(self, controls: Controls, curvature: Floats) -> None:
         sections, unit = controls.layout.controls, typical_price(controls.network)
-        self._terms = [term[0] / unit for term in controls.grids.cost_terms]
-        quadratic, slope, intercept = self._terms
+        quadratic, slope, intercept = (term[0] / unit for term in controls.grids.cost_terms)
+        self._terms = quadratic, slope.T.copy(), intercept.T.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             crossings = -np.diff(intercept) / np.diff(slope)
         # A short row repeats its last line, which then never takes over.
@@ -83,8 +83,8 @@ class Cost(Objective):
 
     def terms(self, values: Floats) -> Floats:
         quadratic, slope, intercept = self._terms
-        pg = values[: len(slope)]
-        return np.asarray(quadratic * pg**2 + (slope * pg[:, None] + intercept).max(axis=1))
+        pg = values[: len(quadratic)]
+        return np.asarray(quadratic * pg**2 + np.maximum.reduce(slope * pg + intercept))
 
 
 class Distance(Objective):

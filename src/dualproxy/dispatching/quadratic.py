@@ -34,10 +34,9 @@ class QuadraticProgram:
     def __init__(
         self, hessian: Floats, gradient: Floats, bounded: Integers, rows: Floats, sides: Floats
     ) -> None:
-        self._bounded, self._solver = len(bounded), daqp.Model()
-        self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 + 5 * len(sides)}
+        self._bounded = len(bounded)
         self._sense = np.where(sides < 0, _ACTIVE | _LOWER, sides > 0).astype(np.intc)
-        self._problem: tuple[Floats, Floats, Floats] | None
+        self._solver: daqp.Model | None = None
         if hessian.ndim == 1:
             self._basis, self._weights = None, hessian
             self._problem = np.diag(hessian), gradient, rows
@@ -48,13 +47,17 @@ class QuadraticProgram:
             self._problem = np.eye(len(gradient)), gradient @ basis, matrix
 
     def solve(self, lower: Floats, upper: Floats) -> Solution | None:
-        """It starts from the limits that held last. After None, which is a failure, it is spent."""
+        """It starts from the limits that held last. After None, which is a failure, it is spent.
+
+        A copy that is made before the first solve shares the factors, and nothing that changes.
+        """
         lower, upper = np.maximum(lower, -_NO_LIMIT), np.minimum(upper, _NO_LIMIT)
-        if self._problem is None:
-            flag = self._solver.update(bupper=upper, blower=lower)
+        if self._solver is None:
+            self._solver = daqp.Model()
+            self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 + 5 * len(lower)}
+            flag, _ = self._solver.setup(*self._problem, upper, lower, self._sense.copy())
         else:
-            flag, _ = self._solver.setup(*self._problem, upper, lower, self._sense)
-            self._problem = None
+            flag = self._solver.update(bupper=upper, blower=lower)
         if flag < 0:
             return None
         found, _, flag, details = self._solver.solve()

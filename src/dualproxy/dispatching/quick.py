@@ -7,10 +7,10 @@ import numpy as np
 from dualproxy.ac.grids import Grids
 from dualproxy.dispatching.batches import Found, by_grid, load_of
 from dualproxy.dispatching.controls import Controls
-from dualproxy.dispatching.descent import Descent
+from dualproxy.dispatching.descent import Descent, first_step
 from dualproxy.dispatching.objectives import Cost, Objective
 from dualproxy.dispatching.starts import Start, Starts
-from dualproxy.dispatching.step import State
+from dualproxy.dispatching.step import State, Step
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -23,6 +23,7 @@ class _Base(NamedTuple):
     objective: Objective
     fixed_inputs: Floats
     state: State
+    first_step: Step | None
 
 
 class QuickDispatcher:
@@ -43,12 +44,12 @@ class QuickDispatcher:
                 if (nearest := self.starts.nearest(load)) is None:
                     continue
                 if nearest[0] not in bases:
-                    bases[nearest[0]] = self._base(grids, *nearest)
+                    bases[nearest[0]] = self._base(grids, *nearest, not instances.changes)
                 if base := bases[nearest[0]]:
                     found.put(row, base.controls, _descended(base, load))
         return found.dispatches()
 
-    def _base(self, grids: Grids, number: int, start: Start) -> _Base | None:
+    def _base(self, grids: Grids, number: int, start: Start, is_shared: bool) -> _Base | None:
         controls = Controls(grids, start.reactive_prices == 0)
         values, fixed_inputs = controls.values_at(start.point), controls.fixed_inputs(start.load)
         quantities = controls.flow.settle(controls.voltages_at(start.point), fixed_inputs, values)
@@ -60,9 +61,9 @@ class QuickDispatcher:
             voltages, 0 * fixed_inputs, within - values
         )
         objective = Cost(controls, self._curvature(number, start))
-        return _Base(
-            controls, objective, fixed_inputs, State(within, voltages, quantities, start.prices)
-        )
+        state = State(within, voltages, quantities, start.prices)
+        step = first_step(controls, objective, state) if is_shared else None
+        return _Base(controls, objective, fixed_inputs, state, step)
 
     def _curvature(self, number: int, start: Start) -> Floats:
         """That of the intact grid is a good guess for any other."""
@@ -76,8 +77,8 @@ class QuickDispatcher:
 
 def _descended(base: _Base, load: Floats) -> State | None:
     """Its first step is on the start's linearisation, since the slack could not take the change."""
-    controls, objective, at_start, state = base
+    controls, objective, at_start, state, step = base
     fixed_inputs = controls.fixed_inputs(load)
     change = controls.flow.response(state.voltages, fixed_inputs - at_start, 0 * state.values)
     expected = state._replace(quantities=state.quantities + change)
-    return Descent(controls, objective, fixed_inputs, expected).end()
+    return Descent(controls, objective, fixed_inputs, expected, step).end()

@@ -1,5 +1,6 @@
 """One linearisation of the grid, and a QP for a step on it."""
 
+from copy import copy
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -54,6 +55,9 @@ class Move(NamedTuple):
 class Step:
     """It has only the limits that are near, and only the pieces that are likely to move.
 
+    Args:
+        breadth: widens what counts as near and as likely.
+
     Attributes:
         rows: the quantities that it limits.
     """
@@ -65,11 +69,12 @@ class Step:
         state: State,
         attention: Attention,
         kind: Kind,
+        breadth: float = 1.0,
     ) -> None:
         self._controls, self._objective = controls, objective
         self._state, self._attention = state, attention
         excess = controls.excess(state.quantities)
-        self.rows = np.flatnonzero((excess > -_NEAR) | attention.limits)
+        self.rows = np.flatnonzero((excess > -_NEAR * breadth) | attention.limits)
         self._slopes = controls.flow.slopes(state.voltages, self.rows).take(objective.control, 1)
 
         own, prices = state.values[objective.control], state.prices[self.rows]
@@ -79,7 +84,7 @@ class Step:
         reduced = self._gradient + prices @ self._slopes
         # 1 or -1 where a piece's price holds it at its upper or its lower end.
         sides = -np.sign(reduced) * (np.where(reduced < 0, self._up, -self._down) < _AT_AN_END)
-        self._free = free = self._likely_to_move(sides, np.abs(reduced), excess[self.rows])
+        self._free = free = self._likely_to_move(sides, np.abs(reduced), excess[self.rows], breadth)
         self._matrix = self._slopes.take(free, 1)
         self._own = (objective.quadratic + objective.damping)[free]
 
@@ -94,6 +99,12 @@ class Step:
             gradient, held = 0 * gradient, 0 * held
         self._program = QuadraticProgram(hessian, gradient, bounded, self._matrix, held)
 
+    def again(self, attention: Attention) -> "Step":
+        """For another instance, whose state differs from this step's only in its quantities."""
+        step = copy(self)
+        step._attention, step._program = attention, copy(self._program)
+        return step
+
     def move(self, low: Floats, high: Floats) -> Move | None:
         """The best one that changes the rows' quantities within these ranges, if there is any."""
         free, bounded, controls = self._free, self._bounded, self._controls
@@ -107,7 +118,9 @@ class Step:
         self._attention.limits[self.rows[found.prices != 0]] = True
         moves = np.bincount(self._objective.control[free], step, len(controls.lower))
         values = controls.clipped(self._state.values + moves)
-        return Move(values, self._matrix @ step, found.prices, found.length, self._own @ step**2 / 2)
+        return Move(
+            values, self._matrix @ step, found.prices, found.length, self._own @ step**2 / 2
+        )
 
     def forgone(self, move: Move) -> float:
         """About what the pieces that had to stay could have saved. Later steps let them move."""
@@ -117,7 +130,9 @@ class Step:
         self._attention.pieces[np.abs(wanted) > _AT_AN_END] = True
         return float(-wanted @ (reduced + stiffness * wanted / 2))
 
-    def _likely_to_move(self, sides: Floats, hold: Floats, excess: Floats) -> Integers:
+    def _likely_to_move(
+        self, sides: Floats, hold: Floats, excess: Floats, breadth: float
+    ) -> Integers:
         is_free = (sides == 0) | self._attention.pieces
         by_hold = np.argsort(hold)
         kinds = (sides * (1 + self._controls.is_power[self._objective.control]))[by_hold]
@@ -126,7 +141,7 @@ class Step:
             weakest, needed = by_hold[kinds == kind], 0
             if kind == -2 * np.sign(lacking):  # and as many more as could make up for the imbalance
                 needed = np.searchsorted(np.cumsum((self._up - self._down)[weakest]), abs(lacking))
-            is_free[weakest[: _WEAKEST + needed]] = True
+            is_free[weakest[: int(_WEAKEST * breadth) + needed]] = True
 
         held, broken = np.flatnonzero(~is_free), np.flatnonzero(excess > _BROKEN)
         if len(held) <= _CHEAPEST:
