@@ -139,7 +139,8 @@ def test_it_does_no_more_than_the_gap_asks_for():
     assert list(reports(network, cost, bound=11235)) == [Progress(11235)]
     assert Progress(11235).proof() is None
     *_, last = reports(network, cost, max_gap=2)
-    assert (last.step, last.best_point) == ("sdp", None)
+    assert (last.step, last.best_point) == ("sdp-tight", None)
+    assert last.proof()[0] == last.step
     assert is_verified(network, last)
 
 

@@ -39,7 +39,7 @@ def test_each_instance_gets_only_the_work_that_it_needs(cli, bank14):
     table.to_csv("mine.csv", index=False)
 
     loose = dualproxy.certify(IEEE14, "mine.csv", proxy=bank14, max_gap=50)
-    assert loose.step.tolist() == ["proxy", "proxy", "proxy", "sdp"]
+    assert loose.step.tolist() == ["proxy", "proxy", "proxy", "sdp-tight"]
     files = "-o", "out.csv", "--certificates", "proof.parquet", "--save-best", "best.csv"
     code, out, _ = cli(
         "certify", "ieee14", "mine.csv", "--proxy", bank14, "--max-gap", 0.01, *files
@@ -47,7 +47,7 @@ def test_each_instance_gets_only_the_work_that_it_needs(cli, bank14):
     result = pd.read_csv("out.csv")
     assert code == 0
     assert result["status"].tolist() == ["feasible", "feasible", "violated", "unsolved"]
-    assert result["step"].tolist() == ["sdp", "sdp", "proxy", "sdp"]
+    assert result["step"].tolist() == ["sdp-tight", "sdp-tight", "proxy", "sdp-tight"]
     assert result["gap"][0] <= 0.01 < 10 < result["gap"][1]
     np.testing.assert_allclose(result["best_cost"], [np.nan, 2178.08, np.nan, 2178.08], rtol=1e-6)
     assert "For 1 of them the dispatch is at least partly to blame" in out

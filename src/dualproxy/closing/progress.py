@@ -14,8 +14,8 @@ class Progress:
 
     Attributes:
         bound: the proven bound on its cost, in $/h; +inf if it is infeasible.
-        step: what gave the bound: `sdp`, `sdp-tight`, `tightening` or `branching`. It is empty
-            while the bound is the one that was given.
+        step: what gave the bound: `sdp-tight`, `tightening` or `branching`. It is empty while the
+            bound is the one that was given.
         best_cost: that of `best_point`, in $/h, or None.
         best_point: the cheapest feasible dispatch that was found, or None. It can cost more than
             the caller's.

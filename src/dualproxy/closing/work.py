@@ -69,7 +69,7 @@ class Work:
         for answer in self._relaxations():
             if answer.dual is not None:
                 proof = ChainProof({None: _dual_of(answer)})
-                self._report(answer.bound, "sdp-tight" if solved else "sdp", proof)
+                self._report(answer.bound, "sdp-tight", proof)
             yield
             if answer.products is not None:
                 solved.append(answer)
