@@ -13,7 +13,7 @@ from dualproxy.closing.gap import close_gap
 from dualproxy.closing.incumbent import Incumbent
 from dualproxy.closing.progress import Progress
 from dualproxy.closing.proof import CaseDual, ChainProof, Cut, Side
-from dualproxy.closing.work import Work
+from dualproxy.closing.steps import ClosingSteps
 from dualproxy.exact.chain.steps import StepKind
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.models import exact_model
@@ -36,9 +36,9 @@ def reports(network, cost, max_gap=0.01, seconds=600, threads=1, **options):
 
 
 def after(solves, network, cost):
-    work = Work(network, Loads.nominal(network), cost, 0.01, math.inf, Progress(-math.inf))
+    work = ClosingSteps(network, Loads.nominal(network), cost, 0.01, math.inf, Progress(-math.inf))
     with ThreadPoolExecutor(1) as pool:
-        list(islice(work.steps(search.Workers(pool, 1)), solves))
+        list(islice(work.run(search.Workers(pool, 1)), solves))
     return work.progress
 
 
@@ -150,13 +150,13 @@ def test_with_no_time_it_claims_nothing():
 
 def test_a_long_step_does_not_hold_up_the_reports(monkeypatch):
     monkeypatch.setattr(gap, "_HEARTBEAT", 0.001)
-    monkeypatch.setattr(Work, "steps", lambda *_: (time.sleep(0.5) for _ in "a"))
+    monkeypatch.setattr(ClosingSteps, "run", lambda *_: (time.sleep(0.5) for _ in "a"))
     assert len(list(reports(ring(0), 3000))) > 2
 
 
 def test_a_search_that_is_short_of_time_proves_a_nearer_goal_and_goes_on(monkeypatch):
     network, nearer = dualproxy.read_case("case3_lmbd__api"), [11200.0]
-    monkeypatch.setattr(pace.Outlook, "nearer_goals", lambda *_: nearer)
+    monkeypatch.setattr(pace.GoalPacer, "nearer_goals", lambda *_: nearer)
     seen = list(reports(network, 11235.69))
     assert all(is_verified(network, report) for report in seen if report.step)
     assert nearer[0] in [report.bound for report in seen]
@@ -167,7 +167,7 @@ def test_a_search_that_is_short_of_time_proves_a_nearer_goal_and_goes_on(monkeyp
 def test_nearer_goals_come_late_and_only_if_the_pace_is_too_slow(rise, goals, monkeypatch):
     clock = iter([0, 35, 70])
     monkeypatch.setattr(pace.clock, "now", lambda: next(clock))
-    keeper = pace.Outlook(deadline=100)
+    keeper = pace.GoalPacer(deadline=100)
     assert keeper.nearer_goals(0, 90) == []
     nearer = keeper.nearer_goals(rise, 90)
     assert len(nearer) == goals

@@ -21,7 +21,7 @@ from dualproxy.grid.outages import NO_OUTAGE, outages_in, with_single_outages
 from dualproxy.proxies.bank.fitting import default_solves, without_rare_outages
 from dualproxy.relaxations.sdp.patch import Patch
 from dualproxy.relaxations.sdp.vicinity import small_grid
-from dualproxy.solvers.damage import Damaged
+from dualproxy.solvers.interface import DualBeforeOutage
 from dualproxy.solvers.sdp import mending
 from dualproxy.solvers.sdp.interior import TUNINGS, last_iterate
 from dualproxy.solvers.sdp.solver import SdpSolver
@@ -65,7 +65,7 @@ def test_mended_bounds_lie_below_a_true_point_and_hold_exactly(seed):
     dual = SdpSolver(intact, shedding_penalty=1).solve(network.pd, network.qd).dual
     relaxation = intact.on(network)
     is_end = np.isin(np.arange(network.buses), [network.from_bus[opened], network.to_bus[opened]])
-    (*_, whole) = mending.mended(relaxation, Damaged(dual, opened, cost, -np.inf), loads)
+    (*_, whole) = mending.mended(relaxation, DualBeforeOutage(dual, opened, cost, -np.inf), loads)
     for mended in (patched(relaxation, dual, is_end), whole.outcome.dual):
         bound = relaxation.prove(mended[None], loads)[0]
         assert -np.inf < bound <= exact_value(relaxation, mended, loads) <= cost
@@ -115,7 +115,7 @@ def test_a_load_that_an_outage_cuts_off_is_proved_infeasible(tmp_path):
     (to_bus_117,) = np.flatnonzero(IEEE118.bus_id[IEEE118.to_bus] == 117)
     instances = each_out(IEEE118, [to_bus_117])
     relaxation = bank118().relaxation.on(changed_network(IEEE118, instances.changes_at(0)))
-    damaged = Damaged(bank118().findings[0].dual, np.array([to_bus_117]), 1e5, 0)
+    damaged = DualBeforeOutage(bank118().findings[0].dual, np.array([to_bus_117]), 1e5, 0)
     (solved,) = mending.mended(relaxation, damaged, instances.loads)
     assert solved.bound == np.inf
     assert exact_value(relaxation.without_costs, solved.outcome.dual, instances, False) > 0

@@ -23,7 +23,9 @@ from dualproxy.relaxations.sdp.pattern import graph_of, minimum_fill_order
 from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.solvers import memory
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
-from dualproxy.solvers.sdp import growth, interior, rounds, small, solver
+from dualproxy.solvers.kinds import KINDS
+from dualproxy.solvers.sdp import growth, interior, rounds, solver
+from dualproxy.solvers.sdp import small_blocks as small
 from dualproxy.solvers.sdp.budget import Budget, budget_for
 from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.rounds import Rounds
@@ -63,9 +65,14 @@ def exact_value(relaxation, dual):
     return ExactSdp(network).bound(vectors, with_costs=True)
 
 
-def solved(name="sdp", on_better=None, **options):
+def improvements(name="sdp", **options):
+    solver = KINDS[name].solver(plain_sdp(NETWORK, name), SolverOptions(adapts=True, **options))
+    return solver.improvements(NOMINAL)
+
+
+def solved(name="sdp", **options):
     engine = InstanceSolver.named(NETWORK, name, "pair", SolverOptions(**options))
-    return engine.solve(Instances.of(NOMINAL), 0, on_better)
+    return engine.solve(Instances.of(NOMINAL), 0)
 
 
 @pytest.mark.parametrize(("size", "partners"), [(3, 1), (4, 2), (6, 1)])
@@ -169,12 +176,10 @@ def test_any_blocks_stay_below_a_true_cost(seed):
 
 
 def test_each_better_bound_is_handed_on_with_its_proof():
-    seen = []
-    best = solved("sdp-tight", seen.append)
+    seen = list(improvements("sdp-tight"))
     bounds = [each.bound for each in seen]
-    assert len(bounds) > 1
-    assert bounds == sorted(set(bounds))
-    assert bounds[-1] == best.bound
+    assert len(set(bounds)) > 1
+    assert bounds == sorted(bounds)
     assert all(each.bound <= exact_value(each.relaxation, each.outcome.dual) for each in seen)
 
 
@@ -195,7 +200,10 @@ def test_a_round_that_breaks_down_is_tried_again_and_loses_nothing(monkeypatch):
 def test_the_time_limit_keeps_the_best_bound_so_far(monkeypatch):
     first, clock = grown(False)[0], [0.0]
     monkeypatch.setattr("dualproxy.clock.now", lambda: clock[0])
-    assert solved(on_better=lambda _: clock.insert(0, 1e4), time_limit=1e3).bound == first.bound
+    for each in improvements(time_limit=1e3):
+        clock[0] = 1e4
+        assert each.bound == first.bound
+    assert clock[0]
 
 
 def test_a_solve_with_no_time_ends_at_the_soc_bound_and_warns_once():

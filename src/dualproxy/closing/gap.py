@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dualproxy import clock
 from dualproxy.closing.progress import Progress
 from dualproxy.closing.search import Workers
-from dualproxy.closing.work import Work
+from dualproxy.closing.steps import ClosingSteps
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
@@ -42,10 +42,10 @@ def close_gap(
         bound: what is proven already, in $/h.
     """
     deadline = clock.now() + seconds
-    work = Work(network, Loads.single(pd, qd), cost, max_gap, deadline, Progress(bound))
+    work = ClosingSteps(network, Loads.single(pd, qd), cost, max_gap, deadline, Progress(bound))
     # The work has a thread of its own, so that no long solve holds up a report or Ctrl-C.
     pool = ThreadPoolExecutor(threads + 1)
-    steps = work.steps(Workers(pool, threads))
+    steps = work.run(Workers(pool, threads))
     try:
         reported, due = work.progress, clock.now() + _HEARTBEAT
         step = pool.submit(next, steps, False)

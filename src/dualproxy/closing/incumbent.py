@@ -14,8 +14,8 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
+from dualproxy.relaxations.matrices import selection, times
 from dualproxy.relaxations.sdp.entries import Entries
-from dualproxy.relaxations.soc.conic import selection, times
 
 
 class Incumbent:

@@ -17,7 +17,7 @@ _AMBITION = 2.5
 _LEAST_STRIDE = 0.1
 
 
-class Outlook:
+class GoalPacer:
     def __init__(self, deadline: float) -> None:
         self._began, self._seconds = (now := clock.now()), deadline - now
         self._shares: list[float] = []  # of the time, when each bound was known

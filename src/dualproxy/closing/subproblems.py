@@ -17,12 +17,12 @@ from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.vectors import Rejected
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.rationals import round_down
+from dualproxy.relaxations.matrices import times
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.entries import Entries
 from dualproxy.relaxations.sdp.injections import Injections
 from dualproxy.relaxations.sdp.program import Cone, ConeProgram
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
-from dualproxy.relaxations.soc.conic import times
 from dualproxy.solvers.sdp.interior import TUNINGS, Iterate, last_iterate
 from dualproxy.solvers.sdp.solver import TOLERANCE
 

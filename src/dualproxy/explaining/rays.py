@@ -1,7 +1,5 @@
 """The limits that a proof of infeasibility leans on. Nothing is solved."""
 
-import numpy as np
-
 from dualproxy.explaining.binding import Binding, LimitPrices, binding_limits
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.network import Network
@@ -24,18 +22,7 @@ def _prices(network: Network, relaxation: Relaxation, ray: Floats) -> LimitPrice
     """What the ray's proof loses for each unit by which a limit is widened."""
     dual = relaxation.certificate(ray)
     active, reactive = dual["lambda_p"], dual["lambda_q"]
-    thermal = np.concatenate([np.hypot(dual[f"nu_p{end}"], dual[f"nu_q{end}"]) for end in "ft"])
-    if "mu_w_max" in dual:
-        of_squares = dual["mu_w_max"] - dual["mu_w_min"]
-    else:  # the SDP's: the shift of its diagonal holds the voltages, and it limits currents too
-        rate = np.tile(np.where(np.isfinite(network.rate), network.rate, 0), 2)
-        of_currents = np.concatenate([dual["mu_current_f"], dual["mu_current_t"]])
-        thermal += 2 * rate * of_currents
-        ends = np.concatenate([network.from_bus, network.to_bus])
-        over_w = of_currents * rate**2 * np.tile(network.limits_current == 0, 2)
-        shift = ray[-2 * network.buses : -network.buses]
-        of_squares = shift - np.bincount(ends, over_w, network.buses)
-
+    thermal, of_squares = relaxation.network_prices(ray)
     of_pg, of_qg = active[network.gen_bus], reactive[network.gen_bus]
     of_pg[network.tied_gen] += network.tied_ratio * of_qg[network.tied_gen]
     of_qg[network.tied_gen] = 0

@@ -43,6 +43,13 @@ class LoadRows(NamedTuple):
     underflow_margin: float
 
 
+class NetworkPrices(NamedTuple):
+    """What a dual's bound loses for each unit by which a limit is widened."""
+
+    rating: Floats  # at the branches' from ends, then at their to ends
+    squared_voltage: Floats  # positive at a bus's upper limit, and negative at its lower one
+
+
 class Relaxation(Protocol):
     @property
     def name(self) -> Name: ...
@@ -82,6 +89,10 @@ class Relaxation(Protocol):
         A dual's plane is its bound at zero load plus its prices, clamped by `costs`, times the
         load.
         """
+        ...
+
+    def network_prices(self, dual: Floats) -> NetworkPrices:
+        """They only name limits, and prove nothing."""
         ...
 
     def certificate(self, dual: Floats) -> Mapping[str, Floats]:

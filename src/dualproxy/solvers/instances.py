@@ -1,9 +1,8 @@
 """Solves any relaxation for any instance, and proves what the solve is worth."""
 
-import math
 import threading
 import warnings
-from collections.abc import Callable
+from collections import deque
 
 from dualproxy.grid.instances import Instances, changed_network
 from dualproxy.grid.loads import Loads
@@ -35,19 +34,13 @@ class InstanceSolver:
         memory = self._solver_on(self.relaxation.network).forecast.memory
         return max(1, min(cores, int(free_memory() // memory))) if memory else cores
 
-    def solve(
-        self, instances: Instances, row: int, on_better: Callable[[Solved], None] | None = None
-    ) -> Solved:
-        """`on_better` gets each result that proves more than those before it, on this thread."""
+    def solve(self, instances: Instances, row: int) -> Solved:
         network = changed_network(self.relaxation.network, instances.changes_at(row))
-        load, bound = Loads.single(instances.pd[row], instances.qd[row]), -math.inf
+        load = Loads.single(instances.pd[row], instances.qd[row])
         solver = self._solver_on(network)
         if self._is_first("forecast"):
             solver.forecast.announce(f"Solving {self.relaxation.name} for one instance")
-        for solved in solver.improvements(load):
-            if on_better and solved.bound > bound:
-                on_better(solved)
-            bound = solved.bound
+        (solved,) = deque(solver.improvements(load), maxlen=1)
         if solved.caveat and self._is_first(solved.caveat):
             name, more = instances.instance[row], "any further such instance is not named"
             # On a worker thread, the stack has no line of the user's to point to.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
 from dualproxy.display import counted
-from dualproxy.grid.arrays import Floats
+from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.interface import Relaxation
 from dualproxy.relaxations.soc.variables import Dual, Primal
@@ -93,6 +93,15 @@ class Solved(NamedTuple):
             return None
         model = self.relaxation.without_costs if self.bound == math.inf else self.relaxation
         return model.certificate(self.outcome.dual)
+
+
+class DualBeforeOutage(NamedTuple):
+    """A good dual of one grid, to be mended for that grid with more branches out."""
+
+    dual: Floats
+    opened: Integers  # the positions of those branches
+    promised: float  # $/h: about what it proves with them in service
+    bound: float  # $/h: the best that is proven without them
 
 
 class Forecast(NamedTuple):

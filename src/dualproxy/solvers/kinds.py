@@ -11,8 +11,7 @@ from dualproxy.relaxations.interface import DualLayout, Name, Relaxation
 from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
-from dualproxy.solvers.damage import Damaged
-from dualproxy.solvers.interface import LoadSolver, Solved, SolverOptions
+from dualproxy.solvers.interface import DualBeforeOutage, LoadSolver, Solved, SolverOptions
 from dualproxy.solvers.sdp.backing import BackedSolver
 from dualproxy.solvers.sdp.mending import mended
 from dualproxy.solvers.sdp.rounds import Rounds
@@ -31,7 +30,7 @@ class Kind(NamedTuple):
     suited: Callable[[Any, Loads, float | None], Relaxation]  # from the plain one, for a sample
     restored: Callable[[Network, DualLayout], Relaxation]
     solver: Callable[[Any, SolverOptions], LoadSolver]
-    mended: Callable[[Any, Damaged, Loads], Iterable[Solved]]  # ever better ones, or none
+    mended: Callable[[Any, DualBeforeOutage, Loads], Iterable[Solved]]  # ever better ones, or none
 
 
 def _semidefinite(name: Name, limits_injections: bool) -> Kind:

@@ -18,7 +18,7 @@ from dualproxy.proxies.bank.planes import Planes
 from dualproxy.proxies.bank.redispatch import Cuts, best_mixture
 from dualproxy.proxies.interface import Proofs, best_of
 from dualproxy.relaxations.interface import Relaxation
-from dualproxy.solvers.damage import Damaged
+from dualproxy.solvers.interface import DualBeforeOutage
 from dualproxy.solvers.kinds import kind_of
 
 # An outage's own few solves are joined by this many of the intact grid's.
@@ -129,8 +129,8 @@ def _mended(proofs: Proofs, offers: list[_Offer], loads: Loads) -> Proofs:
     relaxation, bounds, better = proofs.relaxation, proofs.bound.copy(), {}
     for row, best in enumerate(np.argmax([offer.promised for offer in offers], axis=0)):
         duals, promised, opened = offers[best]
-        damaged = Damaged(duals[row], opened, promised[row], bounds[row])
-        for solved in kind_of(relaxation).mended(relaxation, damaged, loads[[row]]):
+        before = DualBeforeOutage(duals[row], opened, promised[row], bounds[row])
+        for solved in kind_of(relaxation).mended(relaxation, before, loads[[row]]):
             bounds[row], better[row] = solved.bound, solved.outcome.dual
     return Proofs(
         relaxation,

@@ -10,12 +10,12 @@ from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
+from dualproxy.relaxations.matrices import selection, times, variable_blocks
 from dualproxy.relaxations.sdp.cones import block_cone, cone_rows, differences, distances
 from dualproxy.relaxations.sdp.entries import Entries
 from dualproxy.relaxations.sdp.program import Cone, ConeProgram
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.sdp.rounding import TINY
-from dualproxy.relaxations.soc.conic import selection, times, variable_blocks
 
 # A bus with no load and no generator injects no current, which would leave its block no interior.
 # So a solver is allowed this much squared current, per unit. The proof does not allow it.

@@ -14,10 +14,10 @@ import numpy as np
 from dualproxy.errors import InputError
 from dualproxy.grid.admittances import power_per_rate
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.grid.costs import Costs, costs_of, free_of_cost
+from dualproxy.grid.costs import Costs, costs_of, finite_or_zero, free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.interface import DualLayout, LoadRows, Name
+from dualproxy.relaxations.interface import DualLayout, LoadRows, Name, NetworkPrices
 from dualproxy.relaxations.sdp.blocks import Blocks, whole_cliques
 from dualproxy.relaxations.sdp.factor import Factor, factorise
 from dualproxy.relaxations.sdp.injections import InjectionLimits, Injections
@@ -162,6 +162,17 @@ class SdpRelaxation:
             lost = np.where((multipliers > 0) & (excess > 0), multipliers * excess + TINY, 0)
             return lost.sum(axis=1) * (1 + self.limits.sum_margin)
 
+    def network_prices(self, dual: Floats) -> NetworkPrices:
+        """A rating limits the current too, and the shift of the diagonal holds the voltages."""
+        network, rows, ends = self.network, self.rows, 2 * self.network.branches
+        multipliers = self._multipliers(dual[None])[0]
+        pf, qf, pt, qt = np.split(multipliers[rows.groups.thermal], 4)
+        of_currents = multipliers[rows.groups.current][:ends]
+        rating = np.append(np.hypot(pf, qf), np.hypot(pt, qt))
+        rating += 2 * np.tile(finite_or_zero(network.rate), 2) * of_currents
+        shift = dual[len(rows) : -network.buses]
+        return NetworkPrices(rating, shift - of_currents @ rows.caps[:ends])
+
     def certificate(self, dual: Floats, added: Floats | None = None) -> Mapping[str, Floats]:
         with np.errstate(all="ignore"):
             multipliers = self._multipliers(dual[None])
@@ -217,7 +228,7 @@ class SdpRelaxation:
         prices = multipliers[:, rows.groups.balance]
         sources, source_margins = source_terms(network, self.costs, prices)
         pf, qf, pt, qt = np.hsplit(multipliers[:, rows.groups.thermal], 4)
-        rate = np.where(np.isfinite(network.rate), network.rate, 0)
+        rate = finite_or_zero(network.rate)
         factor = self._factor(duals, multipliers, added=added)
         at_from, at_to = power_per_rate(network)
         of_currents = multipliers[:, rows.groups.current]

@@ -10,10 +10,10 @@ from scipy import sparse
 from dualproxy.grid.admittances import admittance_bound, branch_admittances, bus_admittances
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
+from dualproxy.relaxations.matrices import selection, times
 from dualproxy.relaxations.sdp.injections import InjectionLimits, has_voltage_floor
 from dualproxy.relaxations.sdp.pattern import Pattern, Sums
 from dualproxy.relaxations.sdp.rounding import HUGE, TINY, roundings
-from dualproxy.relaxations.soc.conic import selection, times
 
 Item = TypeVar("Item")
 

@@ -12,7 +12,7 @@ from dualproxy.grid.admittances import Complexes, branch_admittances
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.instances import GENERATOR_DATA
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.soc.conic import selection, times
+from dualproxy.relaxations.matrices import selection, times
 
 # Vicinities start from this many buses, besides the ends of the outages.
 _SIZES = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26)

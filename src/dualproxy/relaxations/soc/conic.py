@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.arrays import Floats
+from dualproxy.relaxations.matrices import selection, times, variable_blocks
 from dualproxy.relaxations.soc.model import SocModel
 from dualproxy.relaxations.soc.variables import Dual, Primal
 
@@ -16,25 +17,6 @@ class _Rows(NamedTuple):
     matrix: sparse.csr_array
     constant: Floats
     exists: np.ndarray
-
-
-def selection(indices: Integers, size: int) -> sparse.csr_array:
-    """The matrix that picks `indices` from a vector of length `size`."""
-    count = len(indices)
-    return sparse.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, size))
-
-
-def variable_blocks(sizes: list[int]) -> list[sparse.csr_array]:
-    """For a vector made of blocks of these sizes, the matrices that pick each block."""
-    blocks = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    return [selection(block, sum(sizes)) for block in blocks]
-
-
-def times(factors: Floats, matrix: sparse.csr_array) -> sparse.csr_array:
-    """Each row times its factor."""
-    scaled = matrix.tocsr(copy=True)
-    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
-    return scaled
 
 
 class SocConicForm:

@@ -9,7 +9,7 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.interface import DualLayout, Name
+from dualproxy.relaxations.interface import DualLayout, Name, NetworkPrices
 from dualproxy.relaxations.soc.certificate import full_dual
 from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT
 from dualproxy.relaxations.soc.kernel import proven_bounds
@@ -46,6 +46,11 @@ class SocRelaxation(SocModel):
 
     def load_rows(self, duals: Floats) -> None:
         return None
+
+    def network_prices(self, dual: Floats) -> NetworkPrices:
+        y = full_dual(self, CONCAVE_VARIANT, dual)
+        rating = np.append(np.hypot(y.nu_pf, y.nu_qf), np.hypot(y.nu_pt, y.nu_qt))
+        return NetworkPrices(rating, y.mu_w_max - y.mu_w_min)
 
     def certificate(self, dual: Floats) -> Mapping[str, Floats]:
         return full_dual(self, CONCAVE_VARIANT, dual)._asdict()

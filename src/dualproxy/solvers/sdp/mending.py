@@ -11,8 +11,7 @@ from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.patch import Patch
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.sdp.vicinity import vicinities
-from dualproxy.solvers.damage import Damaged
-from dualproxy.solvers.interface import Outcome, Solved
+from dualproxy.solvers.interface import DualBeforeOutage, Outcome, Solved
 from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.interior import TUNINGS, last_iterate
 
@@ -25,17 +24,17 @@ _MOST_SECONDS = 20
 _TUNING = TUNINGS[0]._replace(tolerance=1e-5, iterations=40)
 
 
-def mended(relaxation: SdpRelaxation, damaged: Damaged, load: Loads) -> Iterator[Solved]:
+def mended(relaxation: SdpRelaxation, before: DualBeforeOutage, load: Loads) -> Iterator[Solved]:
     """Each round's result that proves more than all before it, for a single load."""
-    best, tried = damaged.bound, 0
+    best, tried = before.bound, 0
     for widest, worth_it in _ROUNDS:
         # A bound above its promise shows that the outage congests something, and may rise further.
-        off_by = abs(damaged.promised - best)
-        if best == math.inf or not off_by > worth_it * abs(damaged.promised):
+        off_by = abs(before.promised - best)
+        if best == math.inf or not off_by > worth_it * abs(before.promised):
             return
-        is_inside = _largest_vicinity(relaxation, damaged.opened, widest)
+        is_inside = _largest_vicinity(relaxation, before.opened, widest)
         if is_inside.sum() > tried:
-            tried, solved = is_inside.sum(), _patched(relaxation, damaged.dual, is_inside, load)
+            tried, solved = is_inside.sum(), _patched(relaxation, before.dual, is_inside, load)
             if solved and solved.bound > best:
                 best = solved.bound
                 yield solved

@@ -16,7 +16,7 @@ from dualproxy.solvers.sdp.cliques import GROWTH, with_broken_rows, with_free_ro
 from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.growth import first_plans
 from dualproxy.solvers.sdp.interior import TUNINGS
-from dualproxy.solvers.sdp.small import SmallBlockRounds
+from dualproxy.solvers.sdp.small_blocks import SmallBlockRounds
 from dualproxy.solvers.sdp.solver import Answer, attempt
 
 # With whole cliques, a sample's trial solves are at these quantiles of its total load.

@@ -1,4 +1,4 @@
-"""The work on one instance, the cheapest step first."""
+"""The steps that close one instance's gap, the cheapest first."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dualproxy import clock
 from dualproxy.closing.incumbent import Incumbent
-from dualproxy.closing.pace import Outlook
+from dualproxy.closing.pace import GoalPacer
 from dualproxy.closing.progress import Progress
 from dualproxy.closing.proof import CaseDual, ChainProof
 from dualproxy.closing.search import Search, Workers
@@ -30,7 +30,7 @@ _SOME_ROWS = 0.3
 _SECONDS_A_BUS = 2e-3
 
 
-class Work:
+class ClosingSteps:
     def __init__(
         self,
         network: Network,
@@ -45,7 +45,7 @@ class Work:
         self._began, self._deadline = clock.now(), deadline
         self._incumbent = Incumbent(network, load.pd[0], load.qd[0], deadline)
 
-    def steps(self, workers: Workers) -> Iterator[bool]:
+    def run(self, workers: Workers) -> Iterator[bool]:
         """Yields True after each piece of work, until the goal is reached."""
         pieces = (True for _ in self._work(workers))
         while not self._is_done() and next(pieces, False):
@@ -107,7 +107,7 @@ class Work:
         return Search(subproblems, first, goal, self._incumbent.reactive_prices)
 
     def _paced(self, search: Search, workers: Workers) -> Iterator[None]:
-        pace = Outlook(self._deadline)
+        pace = GoalPacer(self._deadline)
         for _ in self._advance(search, workers):
             yield
             for bound in pace.nearer_goals(search.proof.bound, search.goal.bound):
