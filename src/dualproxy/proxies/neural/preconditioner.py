@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
 from dualproxy.proxies.neural.flat import flat_dual, tilt_of_taps
-from dualproxy.relaxations.soc.conic import selection, times, variable_blocks
+from dualproxy.relaxations.matrices import selection, times, variable_blocks
 from dualproxy.relaxations.soc.relaxation import SocRelaxation
 from dualproxy.relaxations.soc.variables import Variant
 
