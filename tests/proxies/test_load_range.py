@@ -13,8 +13,7 @@ from dualproxy.proxies.bank import planes as planes_module
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.relaxations.sdp.injections import Injections
 from dualproxy.relaxations.sdp.layout import ordered_pattern
-from dualproxy.solvers.sdp.solver import SdpSolver
-from sdp_relaxations import sdp_relaxation
+from sdp_relaxations import conic_answer, sdp_relaxation
 
 NETWORK = read_case("case39_epri")  # more buses than the compiled check takes at once
 LIMITED = np.setdiff1d(np.arange(NETWORK.buses), [2, 35])
@@ -96,7 +95,7 @@ def test_a_load_inside_costs_nothing(flat, share):
 
 
 def test_a_bound_outside_is_what_its_point_proves_in_any_batch(planes_of):
-    planes = planes_of(SdpSolver(relaxation()).solve(NETWORK.pd, NETWORK.qd).dual, 0.01)
+    planes = planes_of(conic_answer(relaxation(), NETWORK.pd, NETWORK.qd).dual, 0.01)
     loads = Loads(np.arange(9), *np.random.default_rng(0).normal(0, 1000, (2, 9, NETWORK.buses)))
     best = planes.best(loads)
     proven = relaxation().prove(best.duals[best.chosen], loads)

@@ -24,9 +24,8 @@ from dualproxy.relaxations.sdp.vicinity import small_grid
 from dualproxy.solvers.interface import DualBeforeOutage
 from dualproxy.solvers.sdp import mending
 from dualproxy.solvers.sdp.interior import TUNINGS, last_iterate
-from dualproxy.solvers.sdp.solver import SdpSolver
 from operating_points import operating_point
-from sdp_relaxations import sdp_relaxation
+from sdp_relaxations import conic_answer, sdp_relaxation
 
 IEEE118 = dualproxy.read_case("ieee118")
 DATA = Path(__file__).parents[1] / "data"
@@ -62,7 +61,7 @@ def test_mended_bounds_lie_below_a_true_point_and_hold_exactly(seed):
         seed, open_branches=opened, empty_bus=seed % 4 == 0, extended=seed >= 8
     )
     intact, loads = sdp_relaxation(replace(network, open_branches=[]), True), Loads.nominal(network)
-    dual = SdpSolver(intact, shedding_penalty=1).solve(network.pd, network.qd).dual
+    dual = conic_answer(intact, network.pd, network.qd, shedding_penalty=1).dual
     relaxation = intact.on(network)
     is_end = np.isin(np.arange(network.buses), [network.from_bus[opened], network.to_bus[opened]])
     (*_, whole) = mending.mended(relaxation, DualBeforeOutage(dual, opened, cost, -np.inf), loads)
@@ -75,7 +74,7 @@ def test_mended_bounds_lie_below_a_true_point_and_hold_exactly(seed):
 def test_a_patch_of_an_optimal_dual_loses_nothing(seed):
     network = operating_point(seed, extended=seed % 2 == 0).network
     relaxation, loads = sdp_relaxation(network, True), Loads.nominal(network)
-    dual = SdpSolver(relaxation).solve(network.pd, network.qd).dual
+    dual = conic_answer(relaxation, network.pd, network.qd).dual
     is_inside = np.random.default_rng(seed).permutation(network.buses) < 1 + seed % 3
     duals = np.array([dual, patched(relaxation, dual, is_inside)])
     before, after = relaxation.prove(duals, loads[[0, 0]])

@@ -12,9 +12,9 @@ from dualproxy.grid.loads import Loads
 from dualproxy.proxies.bank.planes import Planes
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
-from dualproxy.solvers.sdp.solver import SdpSolver
+from dualproxy.solvers.sdp.conic import ConicSolver
 from operating_points import operating_point
-from sdp_relaxations import sdp_relaxation
+from sdp_relaxations import conic_answer, sdp_relaxation
 
 SEEDS = range(36)
 FIRST_EXTENDED = 22
@@ -38,7 +38,7 @@ def solved(seed):
     open_branches = [seed % 3] * (seed % 5 == 0)
     truth = true_point(seed, open_branches=open_branches, empty_bus=seed % 4 < 2)
     relaxation = sdp_relaxation(truth.network, tight=seed % 7 != 3)
-    return truth, relaxation, SdpSolver(relaxation).solve(truth.network.pd, truth.network.qd)
+    return truth, relaxation, conic_answer(relaxation, truth.network.pd, truth.network.qd)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -81,9 +81,9 @@ def test_planes_and_rays_from_other_loads_hold_at_a_true_point(seed):
     random = np.random.default_rng(seed)
     smaller = scaled(network, random.choice([0, 0.5, 0.9], network.buses))
     relaxation, loads = sdp_relaxation(network, True, smaller), Loads.nominal(network)
-    solver = SdpSolver(relaxation, shedding_penalty=[None, 5e2][seed % 2])
+    solver = ConicSolver(relaxation, shedding_penalty=[None, 5e2][seed % 2])
     others = (smaller, scaled(network, 0.999), scaled(network, 30))
-    points = np.array([solver.solve(other.pd[0], other.qd[0]).dual for other in others])
+    points = np.array([solver.solve(other).dual for other in others])
     for model, most in ((relaxation, cost), (relaxation.without_costs, 0)):
         for point in points:
             bound = Planes(model, point[None]).best(loads).bound[0]
@@ -96,7 +96,7 @@ def test_a_point_of_another_grid_holds_after_an_outage_and_with_wider_limits(see
     narrow = {name: np.full(network.generators, 0.3) for name in ("pmax", "qmax")}
     narrow |= {name: np.full(network.generators, -0.1) for name in ("pmin", "qmin")}
     intact = sdp_relaxation(replace(network, open_branches=[], **narrow), tight=True)
-    point = SdpSolver(intact, shedding_penalty=1).solve(network.pd, network.qd).dual
+    point = conic_answer(intact, network.pd, network.qd, shedding_penalty=1).dual
     relaxation, loads = intact.on(network), Loads.nominal(network)
     points = np.vstack([point, relaxation.carried(point[None])])
     bounds = relaxation.prove(points, loads[[0, 0]])
@@ -109,7 +109,7 @@ def test_an_island_without_generation_is_proved_infeasible():
     cut_off = np.arange(network.branches) >= network.branches - 2
     relaxation = sdp_relaxation(network, True).on(changed_network(network, {"branch_out": cut_off}))
     loads = Loads.single(np.append(network.pd[:-1], 1.0), network.qd)
-    outcome = SdpSolver(relaxation).solve(loads.pd[0], loads.qd[0])
+    outcome = conic_answer(relaxation, loads.pd[0], loads.qd[0])
     assert outcome.status == "infeasible"
     assert exact_value(relaxation.without_costs, outcome.dual, loads, with_costs=False) > 0
 

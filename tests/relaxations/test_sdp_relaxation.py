@@ -16,16 +16,16 @@ from dualproxy.grid.sampler import Sampler
 from dualproxy.relaxations.interface import DualLayout
 from dualproxy.relaxations.sdp.pattern import chordal_pattern, graph_of
 from dualproxy.relaxations.sdp.relaxation import from_layout
-from dualproxy.solvers.sdp import interior, solver
-from dualproxy.solvers.sdp.solver import SdpSolver
-from sdp_relaxations import sdp_relaxation
+from dualproxy.solvers.sdp import conic, interior
+from dualproxy.solvers.sdp.conic import ConicSolver
+from sdp_relaxations import conic_answer, sdp_relaxation
 
 
 @cache
 def solved(case, tight):
     network = dualproxy.read_case(case)
     relaxation = sdp_relaxation(network, tight)
-    return relaxation, SdpSolver(relaxation).solve(network.pd, network.qd)
+    return relaxation, conic_answer(relaxation, network.pd, network.qd)
 
 
 def bounds(relaxation, points, loads=None):
@@ -56,8 +56,8 @@ def test_a_mixture_is_as_good_as_its_parts_and_points_scale():
     network = dualproxy.read_case("case30_ieee")
     sample = Sampler("mixtures", upper=1.0).sample(network, range(4))
     relaxation = sdp_relaxation(network, True, sample)
-    posed = SdpSolver(relaxation)
-    points = np.array([posed.solve(*load).dual for load in zip(sample.pd, sample.qd, strict=True)])
+    posed = ConicSolver(relaxation)
+    points = np.array([posed.solve(sample[[row]]).dual for row in range(4)])
     weights = np.random.default_rng(0).dirichlet(np.ones(4), 20)
     mixed = bounds(relaxation, weights @ points, sample)
     assert (mixed >= weights @ bounds(relaxation, points, sample) - 1e-4).all()
@@ -102,8 +102,8 @@ def test_a_solve_allows_for_a_load_beyond_the_rows():
     relaxation, _ = solved("ieee14", True)
     network = relaxation.network
     heavier = replace(network, pd=network.pd + 2)
-    outcome = SdpSolver(relaxation).solve(heavier.pd, heavier.qd)
-    own = SdpSolver(sdp_relaxation(heavier, False)).solve(heavier.pd, heavier.qd)
+    outcome = conic_answer(relaxation, heavier.pd, heavier.qd)
+    own = conic_answer(sdp_relaxation(heavier, False), heavier.pd, heavier.qd)
     assert outcome.status == "optimal"
     assert outcome.objective == pytest.approx(own.objective, rel=1e-4)
 
@@ -112,7 +112,7 @@ def test_a_solve_allows_for_a_load_beyond_the_rows():
 def test_too_much_load_gives_a_ray(penalty):
     relaxation, _ = solved("ieee14", False)
     loads = Loads.single(1.6 * relaxation.network.pd, 1.6 * relaxation.network.qd)
-    outcome = SdpSolver(relaxation, shedding_penalty=penalty).solve(loads.pd[0], loads.qd[0])
+    outcome = conic_answer(relaxation, loads.pd[0], loads.qd[0], shedding_penalty=penalty)
     assert outcome.status == "infeasible"
     assert bounds(relaxation.without_costs, outcome.dual, loads) > 0
 
@@ -121,8 +121,8 @@ def test_cheap_shedding_gives_a_steep_plane_just_beyond_the_edge():
     relaxation, nominal = solved("ieee14", False)
     network = relaxation.network
     pd, qd = 1.25 * network.pd, 1.25 * network.qd
-    assert SdpSolver(relaxation).solve(pd, qd).status == "infeasible"
-    outcome = SdpSolver(relaxation, shedding_penalty=0.5).solve(pd, qd)
+    assert conic_answer(relaxation, pd, qd).status == "infeasible"
+    outcome = conic_answer(relaxation, pd, qd, shedding_penalty=0.5)
     assert outcome.status == "optimal"
     assert outcome.dual[:14].mean() > nominal.dual[:14].mean()
     assert bounds(relaxation, outcome.dual) < nominal.objective
@@ -131,11 +131,11 @@ def test_cheap_shedding_gives_a_steep_plane_just_beyond_the_edge():
 def test_a_solve_that_is_cut_short_fails_with_a_valid_point(monkeypatch):
     relaxation, whole = solved("ieee14", False)
     network = relaxation.network
-    timed_out = SdpSolver(relaxation, time_limit=1e-9).solve(network.pd, network.qd)
+    timed_out = ConicSolver(relaxation).solve(Loads.nominal(network), deadline=0)
     monkeypatch.setattr(
-        solver, "TUNINGS", [each._replace(iterations=5) for each in interior.TUNINGS]
+        conic, "TUNINGS", [each._replace(iterations=5) for each in interior.TUNINGS]
     )
-    stalled = SdpSolver(relaxation).solve(network.pd, network.qd)
+    stalled = conic_answer(relaxation, network.pd, network.qd)
     assert timed_out.status == stalled.status == "failed"
     assert -np.inf < bounds(relaxation, stalled.dual) < whole.objective
 
@@ -146,14 +146,14 @@ def test_a_panic_in_clarabel_is_a_failed_solve(monkeypatch):
 
     relaxation, _ = solved("ieee14", False)
     monkeypatch.setattr("clarabel.DefaultSolver", panic)
-    outcome = SdpSolver(relaxation).solve(relaxation.network.pd, relaxation.network.qd)
+    outcome = conic_answer(relaxation, relaxation.network.pd, relaxation.network.qd)
     assert (outcome.status, outcome.dual) == ("failed", None)
 
 
 def test_a_solver_survives_pickling():
     relaxation, outcome = solved("ieee14", True)
-    posed = pickle.loads(pickle.dumps(SdpSolver(relaxation)))
-    again = posed.solve(relaxation.network.pd, relaxation.network.qd)
+    posed = pickle.loads(pickle.dumps(ConicSolver(relaxation)))
+    again = posed.solve(Loads.nominal(relaxation.network))
     assert np.array_equal(again.dual, outcome.dual)
 
 
@@ -171,7 +171,7 @@ def test_any_order_and_any_rows_give_the_same_or_a_tighter_bound():
     arrays = {"elimination_order": np.random.default_rng(0).permutation(14), "injection_bus": buses}
     arrays |= {"injection_low": np.zeros((2, 14)), "injection_high": np.ones((2, 14))}
     other = from_layout(network, DualLayout({"relaxation": "sdp-tight"}, arrays))
-    point = SdpSolver(other).solve(network.pd, network.qd).dual
+    point = conic_answer(other, network.pd, network.qd).dual
     assert bounds(other, point) == pytest.approx(outcome.objective, rel=1e-4)
 
 

@@ -24,13 +24,14 @@ from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.solvers import memory
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 from dualproxy.solvers.kinds import KINDS
-from dualproxy.solvers.sdp import growth, interior, rounds, solver
+from dualproxy.solvers.sdp import growth, interior, rounds
 from dualproxy.solvers.sdp import small_blocks as small
 from dualproxy.solvers.sdp.budget import Budget, budget_for
+from dualproxy.solvers.sdp.conic import attempt
 from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.rounds import Rounds
-from dualproxy.solvers.sdp.solver import SdpSolver
 from operating_points import operating_point
+from sdp_relaxations import conic_answer
 
 pytestmark = pytest.mark.slow
 
@@ -47,7 +48,7 @@ def as_on_a_large_grid(monkeypatch):
 
 
 def answers(tight, budget=SMALL, network=NETWORK):
-    return list(Rounds(plain_sdp(network), tight, budget).at(Loads.nominal(network)))
+    return list(Rounds(plain_sdp(network), tight, budget).answers(Loads.nominal(network)))
 
 
 @cache
@@ -138,17 +139,19 @@ def test_rounds_stop_within_their_budget_and_repeat():
 def test_a_tight_budget_starts_with_smaller_blocks(monkeypatch):
     monkeypatch.setattr(growth, "_FIRST_SHAPES", [(5, 2), (3, 1)])
     for seconds, size in ((100, 5), (0, 3)):
-        first = next(Rounds(plain_sdp(NETWORK), False, SMALL._replace(rounds=seconds)).at(NOMINAL))
+        first = next(
+            Rounds(plain_sdp(NETWORK), False, SMALL._replace(rounds=seconds)).answers(NOMINAL)
+        )
         assert first.relaxation.blocks.sizes.max() == size
 
 
 def test_a_factor_that_turns_out_too_large_is_not_solved():
     first = grown(False)[0]
-    form = solver.ConicForm(first.relaxation)
+    form = conic.ConicForm(first.relaxation)
     assert Effort.of(first.relaxation.blocks).memory < first.effort.memory
     most = first.effort._replace(memory=first.effort.memory - 1)
     with pytest.raises(interior.TooMuchEffort):
-        solver.attempt(form, NOMINAL, interior.TUNINGS[0], most=most)
+        attempt(form, NOMINAL, interior.TUNINGS[0], most=most)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -170,7 +173,7 @@ def test_any_blocks_stay_below_a_true_cost(seed):
     random = np.random.default_rng(seed)
     blocks = [random.permutation(network.buses)[:size] for size in random.integers(2, 5, 8)]
     relaxation = replace(plain_sdp(network), small_blocks=Blocks.of(blocks))
-    dual = SdpSolver(relaxation).solve(network.pd, network.qd).dual
+    dual = conic_answer(relaxation, network.pd, network.qd).dual
     bound = relaxation.prove(dual[None], Loads.nominal(network))[0]
     assert -math.inf < bound <= exact_value(relaxation, dual) <= cost
 
@@ -191,7 +194,7 @@ def test_a_round_that_breaks_down_is_tried_again_and_loses_nothing(monkeypatch):
         return interior.last_iterate(program, tuning, *others) if len(tunings) == 1 else None
 
     first = grown(False)[0]
-    monkeypatch.setattr(solver, "last_iterate", breaks_after_one)
+    monkeypatch.setattr("dualproxy.solvers.sdp.conic.last_iterate", breaks_after_one)
     result = solved()
     assert (result.outcome.status, result.bound) == ("optimal", first.bound)
     assert [tuning[:3] for tuning in tunings[1:]] == [tuning[:3] for tuning in interior.TUNINGS]

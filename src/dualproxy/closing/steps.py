@@ -13,19 +13,15 @@ from dualproxy.closing.search import Search, Workers
 from dualproxy.closing.subproblems import Goal, RelaxedPoint, SubproblemResult, Subproblems
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
-from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import plain_sdp
-from dualproxy.solvers.sdp.cliques import with_broken_rows
+from dualproxy.solvers.interface import SolverOptions
+from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.effort import Effort
-from dualproxy.solvers.sdp.interior import TUNINGS
-from dualproxy.solvers.sdp.rounds import Rounds
-from dualproxy.solvers.sdp.solver import Answer, attempt
+from dualproxy.solvers.sdp.ladder import Ladder
 
 _EMPTY = Goal(1e-9, with_costs=False)
 # Ipopt's share of the time: at first and while there is no dispatch, and after that.
 _EAGER, _IN_PASSING = 0.3, 0.05
-# The first injection rows gain most. A search may take those for this share of `sdp-tight`'s work.
-_SOME_ROWS = 0.3
 # What a search spends beside each solve, in the seconds of `Effort`.
 _SECONDS_A_BUS = 2e-3
 
@@ -66,7 +62,9 @@ class ClosingSteps:
 
     def _work(self, workers: Workers) -> Iterator[None]:
         solved: list[Answer] = []
-        for answer in self._relaxations():
+        plain = plain_sdp(self._network, "sdp-tight")
+        ladder = Ladder(plain, SolverOptions(adapts=True), limits_injections=True)
+        for answer in ladder.every_answer(self._load, self._deadline):
             if answer.dual is not None:
                 proof = ChainProof({None: _dual_of(answer)})
                 self._report(answer.bound, "sdp-tight", proof)
@@ -79,19 +77,6 @@ class ClosingSteps:
             yield from self._advance(self._search(solved), workers)
         if solved and self._goal().with_costs:
             yield from self._paced(self._search(solved), workers)
-
-    def _relaxations(self) -> Iterator[Answer]:
-        """Those of `sdp-tight`, and then one between its first and its last."""
-        plain, answers = plain_sdp(self._network, "sdp-tight"), []
-        for answer in Rounds(plain, limits_injections=True).at(self._load, self._deadline):
-            answers.append(answer)
-            yield answer
-        if not answers or answers[0].products is None or answers[0].relaxation.small_blocks:
-            return
-        first, products = answers[0].relaxation, answers[0].products
-        between = with_broken_rows(plain, first, products, self._load, _SOME_ROWS)
-        if Effort.of(between.blocks) not in [Effort.of(a.relaxation.blocks) for a in answers]:
-            yield attempt(ConicForm(between), self._load, TUNINGS[0], self._deadline)
 
     def _search(self, solved: list[Answer]) -> Search:
         """On the most useful relaxation: one that takes twice as long must leave half the gap."""

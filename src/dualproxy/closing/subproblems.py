@@ -18,13 +18,14 @@ from dualproxy.exact.vectors import Rejected
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.rationals import round_down
 from dualproxy.relaxations.matrices import times
+from dualproxy.relaxations.sdp.chords import chords_of
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.entries import Entries
 from dualproxy.relaxations.sdp.injections import Injections
 from dualproxy.relaxations.sdp.program import Cone, ConeProgram
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.solvers.sdp.answer import TOLERANCE
 from dualproxy.solvers.sdp.interior import TUNINGS, Iterate, last_iterate
-from dualproxy.solvers.sdp.solver import TOLERANCE
 
 # A range needs few digits.
 _ROUGH = TUNINGS[0]._replace(cost_unit=1, tolerance=1e-4, iterations=50)
@@ -71,7 +72,7 @@ class _Posed(NamedTuple):
 
     facts: Sequence[Fact]
     currents: Integers  # which of the relaxation's rows these are
-    over_products: sparse.csr_array
+    over_products: sparse.csr_array  # of the facts
     scale: Floats
     program: ConeProgram
 
@@ -165,21 +166,20 @@ class Subproblems:
         low, high = w_ranges.T
         is_narrowed = (low > network.vmin**2) | (high < network.vmax**2)
         # A current that must be 0 does not gain from narrower voltages.
-        chosen = np.flatnonzero(rows.caps @ is_narrowed > _ROOM)
-        caps, currents = rows.caps[chosen], rows.groups.current.start + chosen
-        low = np.maximum(low, 1e-30)
-        falling = sparse.diags_array(1 / (low * high), shape=(len(low), rows.matrix.shape[1]))
+        gains = rows.caps @ is_narrowed > _ROOM
+        chords = chords_of(self.relaxation, w_ranges)
+        chords = chords.only(gains[chords.row - rows.groups.current.start])
         inequalities = [fact.inequality for fact in facts]
-        parts = [self._over_products(inequalities), -rows.matrix[currents] - caps @ falling]
-        over_products = sparse.vstack(parts, "csr")
+        over_products = self._over_products(inequalities)
         constants = [inequality.constant for inequality in inequalities]
-        offset = np.append(constants, caps @ (1 / low + 1 / high) + _ROOM)
+        offset = np.append(constants, chords.constant + _ROOM)
 
-        matrix = over_products @ self._form.variables.products
+        parts = [over_products @ self._form.variables.products, self._form.room_under(chords)]
+        matrix = sparse.vstack(parts, "csr")
         scale = 1 / np.maximum(abs(matrix).sum(axis=1), 1e-6)
         cones = [Cone("non-negative", len(offset))]
         program = self._program.with_rows(times(scale, matrix), scale * offset, cones)
-        return _Posed(facts, currents, over_products, scale, program)
+        return _Posed(facts, chords.row, over_products, scale, program)
 
     def _over_products(self, inequalities: Sequence[Inequality]) -> sparse.csr_array:
         table = np.array(inequalities, dtype=np.float64).reshape(-1, len(Inequality._fields))
@@ -229,7 +229,7 @@ class Subproblems:
         relaxation = self.relaxation if goal.with_costs else self.relaxation.without_costs
         of_facts, of_currents = np.split(self._own_multipliers(posed, of_cones), [len(posed.facts)])
         of_facts = np.where(of_facts > _NEGLIGIBLE * stake, of_facts, 0)
-        added = -of_facts @ posed.over_products[: len(of_facts)]
+        added = -of_facts @ posed.over_products
         if extra:
             added -= [extra.multiplier] @ self._over_products([extra.beyond])
         squares = of_currents @ relaxation.rows.matrix[posed.currents]

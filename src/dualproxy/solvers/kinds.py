@@ -12,7 +12,7 @@ from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.interface import DualBeforeOutage, LoadSolver, Solved, SolverOptions
-from dualproxy.solvers.sdp.backing import BackedSolver
+from dualproxy.solvers.sdp.ladder import Ladder
 from dualproxy.solvers.sdp.mending import mended
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
@@ -44,7 +44,7 @@ def _semidefinite(name: Name, limits_injections: bool) -> Kind:
         plain=lambda network, _: plain_sdp(network, name),
         suited=lambda plain, loads, time_limit: rounds(plain).suited_to(loads, time_limit),
         restored=from_layout,
-        solver=partial(BackedSolver, limits_injections=limits_injections),
+        solver=partial(Ladder, limits_injections=limits_injections),
         mended=mended,
     )
 

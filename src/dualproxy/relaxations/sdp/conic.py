@@ -7,15 +7,15 @@ from scipy import sparse
 
 from dualproxy.grid.admittances import bus_admittances, power_per_rate
 from dualproxy.grid.arrays import Floats, Integers
-from dualproxy.grid.costs import typical_price
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.matrices import selection, times, variable_blocks
+from dualproxy.relaxations.sdp.chords import Chords, chords_of
 from dualproxy.relaxations.sdp.cones import block_cone, cone_rows, differences, distances
 from dualproxy.relaxations.sdp.entries import Entries
 from dualproxy.relaxations.sdp.program import Cone, ConeProgram
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
-from dualproxy.relaxations.sdp.rounding import TINY
+from dualproxy.relaxations.sdp.supply import demand_of
 
 # A bus with no load and no generator injects no current, which would leave its block no interior.
 # So a solver is allowed this much squared current, per unit. The proof does not allow it.
@@ -33,11 +33,7 @@ class Variables(NamedTuple):
     """Matrices that give each quantity from the solver's vector."""
 
     products: sparse.csr_array  # W on the relaxation's pattern, and 0 where the solver has none
-    pg: sparse.csr_array
-    qg: sparse.csr_array
-    dc_p: sparse.csr_array
-    dc_q: sparse.csr_array
-    cost: sparse.csr_array  # of each generator with several cost lines, in typical prices
+    supply: sparse.csr_array  # the vector of `Supply`
     shed: sparse.csr_array  # scaled so that its square costs one typical price
 
 
@@ -60,38 +56,32 @@ class ConicForm:
     def __init__(self, relaxation: SdpRelaxation, shedding_penalty: float | None = None) -> None:
         self.relaxation, network, blocks = relaxation, relaxation.network, relaxation.blocks
         entries, self._leaks = _entries(relaxation), _leaks(relaxation)
-        self.price, self.sheds = typical_price(network), bool(shedding_penalty)
-        piecewise = network.cost_slope[:, 0] != network.cost_slope[:, -1]
+        supply = relaxation.supply
+        self.price, self.sheds = supply.price, bool(shedding_penalty)
         self._shedding = _shedding(network, shedding_penalty)
-        sizes = [entries.size, network.generators, network.generators, network.dc_lines]
-        sizes += [2 * network.dc_lines, int(piecewise.sum()), self._shedding.shape[1]]
+        sizes = [entries.size, len(supply.linear), self._shedding.shape[1]]
         voltages, *others = variable_blocks(sizes)
         distance = distances(network, entries, blocks)
         own = differences(entries, distance) @ voltages
         self.variables = x = Variables(relaxation.pattern.taken_from(entries) @ own, *others)
 
-        quadratic = x.pg.T @ (2 * network.cost_quadratic) + 2 * self.price * x.shed.sum(axis=0)
-        linear = x.pg.T @ np.where(piecewise, 0, network.cost_slope[:, 0])
-        linear += self.price * x.cost.sum(axis=0)
+        quadratic = x.supply.T @ supply.quadratic + 2 * self.price * x.shed.sum(axis=0)
+        linear = x.supply.T @ supply.linear
         if relaxation.small_blocks:
             absorbed = network.buses + np.arange(len(distance))
             linear[absorbed] -= self.price * np.minimum(_REWARD / distance, _MOST_REWARD)
-        self._cost = quadratic, linear, float(network.cost_intercept[~piecewise, 0].sum())
+        self._cost = quadratic, linear, supply.constant
 
         groups = relaxation.rows.groups
         balance = self._posed(groups.balance)
-        supply = _supply(network, x) + self._shedding @ x.shed
-        costs = relaxation.costs
+        supplied = supply.at_buses @ x.supply + self._shedding @ x.shed
         fixed, bounded = zip(
             _limits(x.products[: network.buses], network.vmin**2, network.vmax**2),
-            _limits(x.pg, costs.pmin, costs.pmax),
-            _limits(x.qg - times(costs.q_per_p, x.pg), costs.qmin, costs.qmax),
-            _limits(x.dc_p, network.dc_pmin, network.dc_pmax),
-            _limits(x.dc_q, network.dc_qmin.ravel(), network.dc_qmax.ravel()),
+            _limits(x.supply, supply.lower, supply.upper),
             strict=True,
         )
-        equalities = [balance._replace(matrix=balance.matrix + supply), *fixed]
-        cost_lines = _cost_lines(network, x, np.flatnonzero(piecewise), self.price)
+        equalities = [balance._replace(matrix=balance.matrix + supplied), *fixed]
+        cost_lines = _plain(supply.above_lines @ x.supply, -supply.intercepts)
         inequalities = [*bounded, cost_lines, self._posed(groups.angle), self._currents()]
         thermal = self._thermal()
         self._in_blocks = cone_rows(entries, distance, blocks) @ own
@@ -126,6 +116,12 @@ class ConicForm:
         of_blocks = of_cones[-self._in_blocks.shape[0] :] @ self._in_blocks
         return multipliers, (of_blocks - coefficients @ self.variables.products)[:buses]
 
+    def room_under(self, chords: Chords) -> sparse.csr_array:
+        """With their `constant`, this gives how far each current is below its chord."""
+        x, relaxation = self.variables, self.relaxation
+        falling = chords.falling @ x.products[: relaxation.network.buses]
+        return -relaxation.rows.matrix[chords.row] @ x.products - falling
+
     def concessions(self, dual: Floats) -> float:
         """How much less a dual is worth where load may be shed and currents leak, in $/h."""
         revenue = dual[: self._shedding.shape[0]] @ self._shedding
@@ -135,10 +131,9 @@ class ConicForm:
     def _offset(self, pd: Floats, qd: Floats) -> Floats:
         network, limits = self.relaxation.network, self.relaxation.limits
         added = np.zeros(len(self.relaxation.rows))
-        added[: 2 * network.buses] = np.concatenate([pd, qd]) / network.base_mva
-        np.add.at(added, network.dc_to_bus, network.dc_loss_fixed)
+        added[: 2 * network.buses] = demand_of(network, load := Loads.single(pd, qd))
         injections = added[self.relaxation.injection_rows]
-        exceeded = limits.exceeded_by(Loads.single(pd, qd))
+        exceeded = limits.exceeded_by(load)
         injections -= self._leaks
         injections[exceeded] -= limits.excess(pd, qd, exceeded)
         return self._rows.constant + self._rows.sign * added[self._rows.origin]
@@ -150,16 +145,10 @@ class ConicForm:
         return _Constraints(matrix, np.zeros(len(origin)), origin, -np.ones(len(origin)))
 
     def _currents(self) -> _Constraints:
-        """`1 / w` is at most its chord between the limits of `w`."""
-        network, group = self.relaxation.network, self.relaxation.rows.groups.current
-        rows = self._posed(group)
-        posed = rows.origin - group.start
-        caps = self.relaxation.rows.caps[posed]
-        low, high = np.maximum(network.vmin**2, TINY), network.vmax**2
-        falling = caps @ times(1 / (low * high), self.variables.products[: network.buses])
-        constant = self.relaxation.rows.ceilings[posed] + caps @ (1 / low + 1 / high)
-        chord = rows._replace(matrix=rows.matrix - falling, constant=constant)
-        return _scaled(chord, 1 / np.maximum(constant, 1))
+        chords = chords_of(self.relaxation)
+        sign = -np.ones(len(chords.row))
+        rows = _Constraints(self.room_under(chords), chords.constant, chords.row, sign)
+        return _scaled(rows, 1 / np.maximum(chords.constant, 1))
 
     def _thermal(self) -> _Constraints:
         network = self.relaxation.network
@@ -223,16 +212,6 @@ def _shedding(network: Network, penalty: float | None) -> sparse.csr_array:
     return times(unit, selection(bus, 2 * network.buses)).T
 
 
-def _supply(network: Network, x: Variables) -> sparse.csr_array:
-    def at(bus: Integers) -> sparse.csr_array:
-        return selection(bus, network.buses).T
-
-    active = at(network.gen_bus) @ x.pg - at(network.dc_from_bus) @ x.dc_p
-    active += at(network.dc_to_bus) @ times(1 - network.dc_loss_share, x.dc_p)
-    reactive = at(network.gen_bus) @ x.qg + at(network.dc_ends.ravel()) @ x.dc_q
-    return sparse.vstack([active, reactive], "csr")
-
-
 def _limits(
     quantity: sparse.csr_array, low: Floats, high: Floats
 ) -> tuple[_Constraints, _Constraints]:
@@ -241,13 +220,6 @@ def _limits(
     lower, upper = np.isfinite(low) & ~fixed, np.isfinite(high) & ~fixed
     sides = [_plain(quantity[lower], -low[lower]), _plain(-quantity[upper], high[upper])]
     return _plain(quantity[fixed], -low[fixed]), _stacked(sides)
-
-
-def _cost_lines(network: Network, x: Variables, piecewise: Integers, price: float) -> _Constraints:
-    slopes, intercepts = network.cost_slope[piecewise], network.cost_intercept[piecewise]
-    generator, line = np.nonzero(np.diff(slopes, prepend=-np.inf) > 0)
-    above = x.cost[generator] - times(slopes[generator, line] / price, x.pg[piecewise[generator]])
-    return _plain(above, -intercepts[generator, line] / price)
 
 
 def _plain(matrix: sparse.csr_array, constant: Floats) -> _Constraints:

@@ -26,6 +26,7 @@ from dualproxy.relaxations.sdp.pattern import Pattern
 from dualproxy.relaxations.sdp.rounding import TINY, sum_rounded_down
 from dualproxy.relaxations.sdp.rows import LinearRows, linear_rows
 from dualproxy.relaxations.sdp.sources import source_terms
+from dualproxy.relaxations.sdp.supply import Supply, supply_of
 from dualproxy.relaxations.soc.model import SocModel
 
 # Duals are proved in batches of about this many numbers, which stay in cache.
@@ -53,6 +54,10 @@ class SdpRelaxation:
     @cached_property
     def costs(self) -> Costs:
         return costs_of(self.network)
+
+    @cached_property
+    def supply(self) -> Supply:
+        return supply_of(self.network, self.costs)
 
     @cached_property
     def limits(self) -> InjectionLimits:

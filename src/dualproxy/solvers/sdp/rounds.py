@@ -11,18 +11,21 @@ from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.solvers.interface import Forecast
+from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.budget import Budget, budget_for
 from dualproxy.solvers.sdp.cliques import GROWTH, with_broken_rows, with_free_rows
+from dualproxy.solvers.sdp.conic import ConicSolver, attempt
 from dualproxy.solvers.sdp.effort import Effort
 from dualproxy.solvers.sdp.growth import first_plans
 from dualproxy.solvers.sdp.interior import TUNINGS
 from dualproxy.solvers.sdp.small_blocks import SmallBlockRounds
-from dualproxy.solvers.sdp.solver import Answer, attempt
 
 # With whole cliques, a sample's trial solves are at these quantiles of its total load.
 _QUANTILES = (0.5, 0.9, 0.1)
 # Small blocks seldom grow to take more than this many times the memory of the first.
 _GROWN = 4
+# The first injection rows gain most. A middle round takes them for this share of the last's work.
+_SOME_ROWS = 0.3
 
 
 class Rounds:
@@ -46,14 +49,23 @@ class Rounds:
         growth = GROWTH if self._limits_injections else 0
         return Forecast((1 + growth) * self._whole.seconds, max(1, growth) * self._whole.memory)
 
-    def at(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
-        """Each solve's answer for a single load. A later one is mostly better, but not always.
-
-        They end at about `deadline`, on the clock of `clock.now`.
-        """
+    def answers(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
         if self._is_whole:
             return self._with_whole_cliques(load, deadline)
         return self._with_small_blocks(load, load, deadline)
+
+    def with_middle_round(self, load: Loads, deadline: float) -> Iterator[Answer]:
+        """`answers`, and with whole cliques one whose rows are between the first's and last's."""
+        efforts, first = [], None
+        for answer in self.answers(load, deadline):
+            efforts.append(Effort.of(answer.relaxation.blocks))
+            first = first or answer
+            yield answer
+        if self._is_whole and first and first.products is not None:
+            plain, solved = self._plain, first.relaxation
+            middle = with_broken_rows(plain, solved, first.products, load, _SOME_ROWS)
+            if Effort.of(middle.blocks) not in efforts:
+                yield ConicSolver(middle).solve(load, deadline)
 
     def suited_to(self, loads: Loads, time_limit: float | None = None) -> SdpRelaxation:
         """One relaxation for all loads like these, from trial solves.
@@ -80,24 +92,19 @@ class Rounds:
         return relaxation
 
     @cached_property
-    def _plain_form(self) -> ConicForm:
-        return ConicForm(self._plain)
+    def _plain_solver(self) -> ConicSolver:
+        return ConicSolver(self._plain)
 
     def _with_whole_cliques(self, load: Loads, deadline: float) -> Iterator[Answer]:
-        plain = self._plain
-        if self._limits_injections:
-            form = ConicForm(with_free_rows(plain, plain.pattern, load))
-        else:
-            form = self._plain_form
-        yield (answer := attempt(form, load, TUNINGS[0], deadline))
-        if self._limits_injections and answer.products is not None:
-            tighter = with_broken_rows(plain, form.relaxation, answer.products, load)
-            if tighter is not form.relaxation:
-                form = ConicForm(tighter)
-                yield (answer := attempt(form, load, TUNINGS[0], deadline))
-        for tuning in TUNINGS[1:]:
-            if answer.status == "failed":
-                yield (answer := attempt(form, load, tuning, deadline))
+        if not self._limits_injections:
+            yield self._plain_solver.solve(load, deadline)
+            return
+        first = with_free_rows(self._plain, self._plain.pattern, load)
+        yield (answer := ConicSolver(first).solve(load, deadline))
+        if answer.products is not None:
+            tighter = with_broken_rows(self._plain, first, answer.products, load)
+            if tighter is not first:
+                yield ConicSolver(tighter).solve(load, deadline)
 
     def _with_small_blocks(self, load: Loads, sample: Loads, deadline: float) -> Iterator[Answer]:
         limited_for = sample if self._limits_injections else None

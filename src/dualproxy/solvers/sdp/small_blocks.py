@@ -10,11 +10,12 @@ from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.conic import ConicForm
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.solvers.memory import TooLittleMemory
+from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.budget import Budget
+from dualproxy.solvers.sdp.conic import attempt
 from dualproxy.solvers.sdp.effort import TYPICAL_ITERATIONS, Effort
 from dualproxy.solvers.sdp.growth import Plan, first_plans, grown_plans, with_rows_within
 from dualproxy.solvers.sdp.interior import SMALL_BLOCK_TUNINGS, TooMuchEffort
-from dualproxy.solvers.sdp.solver import Answer, attempt
 
 # The last round is the first that changes the bound by less than this share of it.
 _LEAST_GAIN = 5e-5

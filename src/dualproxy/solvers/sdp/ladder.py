@@ -1,4 +1,4 @@
-"""The best of an instance's SDP solves, backed by the SOC relaxation where they fail."""
+"""The SDP solvers of one grid in the order that they are tried, with the SOC relaxation last."""
 
 import math
 from collections.abc import Iterator
@@ -8,47 +8,47 @@ from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.interface import Forecast, Outcome, Solved, SolverOptions
+from dualproxy.solvers.sdp.answer import Answer, SdpSolver
+from dualproxy.solvers.sdp.conic import ConicSolver
 from dualproxy.solvers.sdp.rounds import Rounds
-from dualproxy.solvers.sdp.solver import SdpSolver
 from dualproxy.solvers.soc import SocSolver
 
 
-class BackedSolver:
+class Ladder:
     def __init__(
         self, relaxation: SdpRelaxation, options: SolverOptions, limits_injections: bool
     ) -> None:
         self._relaxation, self._options = relaxation, options
-        self._solver = (
+        conic = (
             Rounds(relaxation, limits_injections)
             if options.adapts
-            else SdpSolver(relaxation, options.time_limit, options.shedding_penalty)
+            else ConicSolver(relaxation, options.shedding_penalty)
         )
+        self._rungs: list[SdpSolver] = [conic]
 
     @property
     def forecast(self) -> Forecast:
-        return self._solver.forecast
+        return self._rungs[0].forecast
 
     def improvements(self, load: Loads) -> Iterator[Solved]:
-        began = clock.now()
-        for best in self._unbacked(load):
-            yield _timed(best, began)
-        if best.outcome.status == "failed":
-            yield _timed(self._backed(best, load), began)
+        """The best so far, after each solve. A rung is climbed only if those before it failed."""
+        began, deadline = clock.now(), clock.deadline_in(self._options.time_limit)
+        best = Answer(self._relaxation)
+        for rung in self._rungs:
+            for answer in rung.answers(load, deadline):
+                best = _best_of(best, answer)
+                yield _timed(best.solved(), began)
+            if best.status != "failed":
+                return
+        yield _timed(self._backed(best.solved(), load), began)
 
-    def _unbacked(self, load: Loads) -> Iterator[Solved]:
-        if isinstance(self._solver, SdpSolver):
-            outcome = self._solver.solve(load.pd[0], load.qd[0])
-            yield Solved.proven(self._relaxation, outcome, load)
-            return
-        best, optimum = None, -math.inf
-        for answer in self._solver.at(load, clock.deadline_in(self._options.time_limit)):
-            best = answer if best is None or answer.bound > best.bound else best
-            optimum = max(optimum, answer.objective) if answer.status == "optimal" else optimum
-            outcome = Outcome(best.status, best.objective, best.dual, 0.0)
-            # A solve that stalled may still prove more than an earlier one's optimum.
-            if best.status != "infeasible" and optimum > -math.inf:
-                outcome = outcome._replace(status="optimal", objective=max(optimum, best.bound))
-            yield Solved(best.relaxation, outcome, best.bound)
+    def every_answer(self, load: Loads, deadline: float) -> Iterator[Answer]:
+        """Those of all rungs, for a caller that goes on to work with one of their relaxations."""
+        for rung in self._rungs:
+            if isinstance(rung, Rounds):
+                yield from rung.with_middle_round(load, deadline)
+            else:
+                yield from rung.answers(load, deadline)
 
     def _backed(self, failed: Solved, load: Loads) -> Solved:
         """The better of a failed solve's last iterate and the SOC relaxation's dual."""
@@ -67,6 +67,15 @@ class BackedSolver:
             return failed
         caveat = "the SDP solve failed, so its bound comes from the SOC relaxation"
         return backed._replace(caveat=caveat) if backed.bound < math.inf else backed
+
+
+def _best_of(earlier: Answer, later: Answer) -> Answer:
+    """The one that proves more. It counts as optimal if either does."""
+    best = later if later.bound > earlier.bound or earlier.dual is None else earlier
+    optima = [answer.objective for answer in (earlier, later) if answer.status == "optimal"]
+    if best.status == "infeasible" or not optima:
+        return best
+    return best._replace(status="optimal", objective=max(*optima, best.bound))
 
 
 def _timed(solved: Solved, began: float) -> Solved:
