@@ -8,7 +8,7 @@ import pytest
 
 import dualproxy
 from dualproxy.errors import SolverError
-from dualproxy.exact.sources import active_limits, generators_value
+from dualproxy.exact.sources import active_limits
 from dualproxy.exact.vectors import exact
 from dualproxy.grid.costs import costs_of
 from dualproxy.grid.instances import Instances
@@ -19,6 +19,7 @@ from dualproxy.relaxations.sdp.sources import source_terms
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.factory import create_solver
 from dualproxy.solvers.guard import check_solution
+from exact_values import generators_value
 from networks import random_network, with_extensions
 from operating_points import operating_point
 

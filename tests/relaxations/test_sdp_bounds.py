@@ -38,6 +38,8 @@ def solved(seed):
     open_branches = [seed % 3] * (seed % 5 == 0)
     truth = true_point(seed, open_branches=open_branches, empty_bus=seed % 4 < 2)
     relaxation = sdp_relaxation(truth.network, tight=seed % 7 != 3)
+    if seed % 2:
+        relaxation = relaxation.with_secants(Loads.nominal(truth.network))
     return truth, relaxation, conic_answer(relaxation, truth.network.pd, truth.network.qd)
 
 
@@ -102,6 +104,19 @@ def test_a_point_of_another_grid_holds_after_an_outage_and_with_wider_limits(see
     bounds = relaxation.prove(points, loads[[0, 0]])
     for point, bound in zip(points, bounds, strict=True):
         assert -np.inf < bound <= exact_value(relaxation, point, loads) <= cost
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_a_dual_with_the_secants_of_another_load_holds_but_is_no_plane(seed):
+    network, _, cost = true_point(seed)
+    other, loads = scaled(network, 0.98), Loads.nominal(network)
+    relaxation = sdp_relaxation(network, True).with_secants(other)
+    point = ConicSolver(relaxation).solve(other).dual
+    for model, most in ((relaxation, cost), (relaxation.without_costs, 0)):
+        bound = model.prove(point[None], loads)[0]
+        assert -np.inf < bound <= exact_value(model, point, loads, model is relaxation) <= most
+    with pytest.raises(ValueError, match="no plane"):
+        Planes(relaxation, point[None]).best(loads)
 
 
 def test_an_island_without_generation_is_proved_infeasible():

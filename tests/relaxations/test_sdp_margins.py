@@ -8,16 +8,18 @@ import pytest
 
 from dualproxy.exact.sdp import ExactSdp
 from dualproxy.exact.sdp_form import HermitianForm
-from dualproxy.exact.sources import dc_lines_value, generators_value
+from dualproxy.exact.sources import dc_lines_value
 from dualproxy.exact.vectors import exact
-from dualproxy.grid.costs import free_of_cost
+from dualproxy.grid.costs import costs_of, free_of_cost
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.interface import DualLayout
 from dualproxy.relaxations.sdp import relaxation as relaxation_module
 from dualproxy.relaxations.sdp.factor import factorise
 from dualproxy.relaxations.sdp.relaxation import from_layout
 from dualproxy.relaxations.sdp.rounding import sum_rounded_down
+from dualproxy.relaxations.sdp.secants import secant_gains
 from dualproxy.relaxations.sdp.sources import source_terms
+from exact_values import generators_value
 from networks import random_network
 from sdp_relaxations import sdp_relaxation
 
@@ -196,3 +198,24 @@ def test_the_shortfall(seed, size):
     excess = relaxation.limits.excess(loads.pd, loads.qd, np.array([0]))
     shortfall = float(relaxation.shortfall(points, loads)[0])
     assert shortfall >= Fraction(points[0, 0]) * Fraction(excess[0, 0])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("huge", ["load", "cost"])
+def test_a_secant_whose_terms_cancel(seed, huge):
+    """The secant is nearly its cap, or the generator's cost is nearly what it was."""
+    random = np.random.default_rng(seed)
+    output, pd, slope = random.uniform(1, 2, 3) * ([1, 1e9, 0] if huge == "load" else [1, 1, 1e9])
+    network = without_branches(fixed_outputs(seed, np.array([output, 0, 0, 0])))
+    costs = {"cost_slope": np.full((4, 1), slope), "cost_intercept": np.zeros((4, 1))}
+    network = replace(network, pmax=network.pmax + np.eye(4)[0], **costs)
+    loads = Loads.single(np.eye(network.buses)[0] * pd, 0 * network.qd)
+    limits = limited_at_first_bus(network).with_secants(loads).limits
+    prices, multiplier = np.zeros((1, 2 * network.buses)), random.uniform(1, 2, (1, 1))
+    gains = secant_gains(limits, costs_of(network), prices, multiplier, loads)[:, 0, 0]
+
+    load, mu = Fraction(loads.pd[0, 0]) / Fraction(network.base_mva), Fraction(multiplier[0, 0])
+    ends, cap = exact([network.pmin[0], network.pmax[0]]), Fraction(limits.cap[0])
+    for gain, vm in zip(gains, exact([network.vmin[0], network.vmax[0]]), strict=True):
+        least = min(Fraction(slope) * (g - ends[0]) - mu * (g - load) ** 2 / vm**2 for g in ends)
+        assert float(gain) <= least + mu * cap / vm**2

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
@@ -110,6 +111,33 @@ def test_a_limit_on_injected_current_is_that_of_the_certificates_own_load():
         for pd, qd in ((0, 0), (500, 0), (-500, 0), (0, 200))
     )
     assert [first - other for other in others] == [4 * (36 - 9), 4 * (64 - 9), 4 * 4]
+
+
+@pytest.mark.parametrize("prices", [(0, 0), (9, 0), (-9, 3), (2, -7), (-1, 20)])
+@pytest.mark.parametrize("rows", [1, 2])
+def test_a_secant_gives_just_the_least_of_a_buss_own_terms(prices, rows):
+    """They are concave, so that is at a corner. A wrong slope or a skipped `w` would claim more."""
+    limits = {"pmin": [-1, 0, 0, 0], "pmax": [1, 2, 0, 0], "qmin": [-2, 0, 0, 0], "qmax": [0] * 4}
+    network = replace(NETWORK, base_mva=100.0, vmin=FIRST_BUS / 2, **limits)
+    unlimited = np.inf * BRANCHES
+    opened = {"rate": unlimited, "angle_min": -unlimited, "angle_max": unlimited}
+    shunts = {"gs": 0 * FIRST_BUS, "bs": 0 * FIRST_BUS}
+    network = replace(network, open_branches=range(PLAIN.branches), **opened, **shunts)
+    # A factor that fits nothing makes the highest voltage the worst at some of these prices.
+    vectors = {"injection_bus": [0] * rows, "mu_injection": [2 / rows] * rows}
+    vectors |= {"pd": 50 * FIRST_BUS, "qd": -25 * FIRST_BUS, **factor((0, 0, 8, 0))}
+    vectors |= {"lambda_p": prices[0] * FIRST_BUS, "lambda_q": prices[1] * FIRST_BUS}
+    corners = product((-1.5, 2.5), (-1.75, 0.25), (0.25, network.vmax[0] ** 2))
+    least = min(-np.dot(prices, (p, q)) - 2 * (p**2 + q**2) / w - 64 * w for p, q, w in corners)
+    assert value(network, **vectors) == pytest.approx(least, rel=1e-12)
+
+
+def test_a_current_that_carries_no_power_is_not_limited_where_the_voltage_may_be_0():
+    idle = dict.fromkeys(("pmin", "pmax", "qmin", "qmax"), np.zeros(4))
+    network = replace(NETWORK, vmin=0 * FIRST_BUS, rate=0 * BRANCHES, **idle)
+    for vectors in (AT_FIRST_BUS, {"mu_current_f": FIRST_BRANCH}):
+        with pytest.raises(Rejected, match="voltage may be 0"):
+            value(network, **vectors)
 
 
 def test_a_thermal_dual_is_charged_no_less_than_its_irrational_norm():

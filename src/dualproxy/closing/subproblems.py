@@ -234,7 +234,7 @@ class Subproblems:
             added -= [extra.multiplier] @ self._over_products([extra.beyond])
         squares = of_currents @ relaxation.rows.matrix[posed.currents]
         multipliers, shift = self._form.multipliers(of_cones, added + squares)
-        multipliers[posed.currents] += of_currents
+        np.add.at(multipliers, posed.currents, of_currents)
         of_limits = slice(relaxation.rows.groups.balance.stop, None)
         is_used = np.abs(multipliers) * relaxation.rows.size > _NEGLIGIBLE * stake
         multipliers[of_limits] *= is_used[of_limits]

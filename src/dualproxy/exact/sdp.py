@@ -6,7 +6,9 @@ within their limits. See docs/sdp.md.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 from dualproxy.exact.branches import (
@@ -19,7 +21,7 @@ from dualproxy.exact.branches import (
 from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.irrationals import on_grid
 from dualproxy.exact.sdp_form import Current, HermitianForm
-from dualproxy.exact.sources import dc_lines_value, generators_value
+from dualproxy.exact.sources import dc_lines_value, generator_value
 from dualproxy.exact.vectors import ZERO, Rejected, checked, dot, exact
 from dualproxy.grid.network import Network
 
@@ -40,6 +42,25 @@ def field_lengths(network: Network, injections: int, factor_entries: int) -> dic
     return {name: length for names, length in zip(groups, lengths, strict=True) for name in names}
 
 
+@dataclass
+class _OverW:
+    """A bus that generates `p + j q` has `-(constant + by_p * p + by_q * q) / w` in the Lagrangian.
+
+    Within the generators' limits, the numerator is never negative.
+    """
+
+    constant: Fraction = ZERO
+    by_p: Fraction = ZERO
+    by_q: Fraction = ZERO
+
+    def add(
+        self, mu: Fraction, constant: Fraction, by_p: Fraction = ZERO, by_q: Fraction = ZERO
+    ) -> None:
+        self.constant += mu * constant
+        self.by_p += mu * by_p
+        self.by_q += mu * by_q
+
+
 class ExactSdp:
     FIELDS = (*_OF_BUSES, *_OF_BRANCHES, *_OF_INJECTIONS, *_OF_FACTOR)
 
@@ -49,6 +70,9 @@ class ExactSdp:
         limits = zip(exact(network.vmin), self._vmax, strict=True)
         self._w_limits = [(low**2, high**2) for low, high in limits]
         self._ends = list(zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True))
+        self._generators: list[list[int]] = [[] for _ in range(network.buses)]
+        for g, bus in enumerate(network.gen_bus):
+            self._generators[bus].append(g)
         self._tangents = [tangents(network, e) for e in range(network.branches)]
         flows = [flow_coefficients(network, e) for e in range(network.branches)]
         self._error = coefficient_error(
@@ -79,12 +103,10 @@ class ExactSdp:
         network, y = self._network, self._checked(vectors)
         active, reactive = y["lambda_p"], y["lambda_q"]
         value = (dot(active, y["pd"]) + dot(reactive, y["qd"])) / Fraction(network.base_mva)
-        value += generators_value(network, active, reactive, with_costs)
         value += dc_lines_value(network, active, reactive)
 
         form = HermitianForm(self._vmax, self._error)
-        # The Lagrangian has minus each of these over its bus's `w`.
-        over_w = [ZERO] * network.buses
+        over_w: dict[int, _OverW] = defaultdict(_OverW)
         for bus, current in enumerate(self._injected):
             form.add_power(bus, current, active[bus], reactive[bus])
         for e in range(network.branches):
@@ -92,14 +114,20 @@ class ExactSdp:
             self._add_angle_limits(form, y, e)
         for bus, mu in zip(self._buses(y, "injection_bus"), y["mu_injection"], strict=True):
             form.add_squared(self._injected[bus], mu)
-            over_w[bus] += mu * self._largest_injection(y, bus)
+            secant = self._secant(y, bus)
+            if mu:
+                over_w[bus].add(mu, *secant)
         limits = list(self._w_limits)
         for inequality, multiplier in assumed:
             value -= _subtract_inequality(form, inequality, multiplier)
             limits[inequality.first] = inequality.narrowed(*limits[inequality.first])
         form.subtract_product(self._buses(y, "factor_row"), *(y[name] for name in _OF_FACTOR[1:]))
 
-        value += sum(map(self._least_at_bus, range(network.buses), form.diagonal, over_w, limits))
+        for bus, times_w in enumerate(form.diagonal):
+            prices = active[bus], reactive[bus]
+            value += self._least_at_bus(
+                bus, times_w, over_w.get(bus), limits[bus], prices, with_costs
+            )
         return value - form.off_diagonal_reach() - form.inexact
 
     def _checked(self, vectors: Mapping[str, Iterable[float]]) -> Vectors:
@@ -118,7 +146,7 @@ class ExactSdp:
         return [int(bus) for bus in y[name]]
 
     def _add_ratings(
-        self, form: HermitianForm, over_w: list[Fraction], y: Vectors, e: int
+        self, form: HermitianForm, over_w: dict[int, _OverW], y: Vectors, e: int
     ) -> Fraction:
         """Adds a branch's limits on power and on current. Gives the constant to subtract."""
         network, constant = self._network, ZERO
@@ -133,8 +161,8 @@ class ExactSdp:
             form.add_squared(self._at_ends[e][end], mu)
             if network.limits_current[e]:
                 constant += mu * Fraction(network.rate[e]) ** 2
-            else:
-                over_w[bus] += mu * Fraction(network.rate[e]) ** 2
+            elif mu:
+                over_w[bus].add(mu, Fraction(network.rate[e]) ** 2)
         return constant
 
     def _add_angle_limits(self, form: HermitianForm, y: Vectors, e: int) -> None:
@@ -146,10 +174,13 @@ class ExactSdp:
                 # `tangent * wr - wi` is the active power of this made-up current.
                 form.add_power(start, [(end, self._tangents[e][side], Fraction(-1))], mu, ZERO)
 
-    def _largest_injection(self, y: Vectors, bus: int) -> Fraction:
-        """The most that a bus's squared apparent power can be, at this certificate's load."""
-        network, squared = self._network, ZERO
-        here, name = network.gen_bus == bus, network.bus_id[bus]
+    def _secant(self, y: Vectors, bus: int) -> tuple[Fraction, Fraction, Fraction]:
+        """The constant and the slopes in a bus's generation of a bound on its squared power.
+
+        Between `low` and `high`, `g**2` is at most `(low + high) * g - low * high`.
+        """
+        network, constant, slopes = self._network, ZERO, []
+        here, name = self._generators[bus], network.bus_id[bus]
         if bus in network.dc_ends:
             raise Rejected(f"bus {name} has a dual for its current, but a DC line ends there")
         for load, limits in (
@@ -159,17 +190,40 @@ class ExactSdp:
             if any(math.isinf(limit) for side in limits for limit in side):
                 raise Rejected(f"bus {name} has a dual for its current, but no limit on its power")
             taken = load / Fraction(network.base_mva)
-            squared += max((sum(exact(side), ZERO) - taken) ** 2 for side in limits)
-        return squared
+            low, high = (sum(exact(side), ZERO) for side in limits)
+            constant += taken**2 - low * high
+            slopes.append(low + high - 2 * taken)
+        return constant, slopes[0], slopes[1]
 
     def _least_at_bus(
-        self, bus: int, times_w: Fraction, over_w: Fraction, limits: tuple[Fraction, Fraction]
+        self,
+        bus: int,
+        times_w: Fraction,
+        over_w: _OverW | None,
+        limits: tuple[Fraction, Fraction],
+        prices: tuple[Fraction, Fraction],
+        with_costs: bool,
     ) -> Fraction:
-        """`times_w * w - over_w / w` is concave, so it is least at one of w's limits."""
-        if over_w and not limits[0]:
-            name = self._network.bus_id[bus]
+        """The least of all that depends on a bus's `w` and its generators.
+
+        At any generation that is concave in `w`, and so least at one of its limits.
+        """
+        network, (active, reactive) = self._network, prices
+
+        def generation(for_p: Fraction, for_q: Fraction) -> Fraction:
+            here = self._generators[bus]
+            return sum((generator_value(network, g, for_p, for_q, with_costs) for g in here), ZERO)
+
+        if over_w is None:
+            return on_grid(min(times_w * w for w in limits)) + generation(active, reactive)
+        if not limits[0]:
+            name = network.bus_id[bus]
             raise Rejected(f"bus {name} has a dual for a current, but its voltage may be 0")
-        return on_grid(min(times_w * w - (over_w and over_w / w) for w in limits))
+        return min(
+            on_grid(times_w * w - over_w.constant / w)
+            + generation(active + over_w.by_p / w, reactive + over_w.by_q / w)
+            for w in limits
+        )
 
 
 def _subtract_inequality(form: HermitianForm, inequality: Inequality, mu: float) -> Fraction:

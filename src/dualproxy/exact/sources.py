@@ -87,17 +87,6 @@ def generator_value(
     return least_net_cost(cost, active, *limits) + of_reactive
 
 
-def generators_value(
-    network: Network, active: BusPrices, reactive: BusPrices, with_costs: bool
-) -> Fraction:
-    """At the buses' active and reactive prices."""
-    values = (
-        generator_value(network, g, active[bus], reactive[bus], with_costs)
-        for g, bus in enumerate(network.gen_bus)
-    )
-    return sum(values, ZERO)
-
-
 def dc_lines_value(network: Network, active: BusPrices, reactive: BusPrices) -> Fraction:
     """At the buses' active and reactive prices."""
     value = ZERO

@@ -17,7 +17,7 @@ from dualproxy.files.atomic import atomic_path
 from dualproxy.files.text import require_file
 from dualproxy.grid.arrays import Floats
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VECTOR = pa.list_(pa.float64())
 _GROUP_BYTES = 2 << 20
 

@@ -108,9 +108,8 @@ class ConicForm:
         """
         rows, matrix = self._rows, self.relaxation.rows.matrix
         of_cones, buses = of_cones[: len(rows.constant)], self.relaxation.network.buses
-        multipliers = np.zeros(matrix.shape[0])
-        posed = rows.origin >= 0
-        multipliers[rows.origin[posed]] = -(rows.sign * of_cones)[posed]
+        posed, multipliers = rows.origin >= 0, np.zeros(matrix.shape[0])
+        np.subtract.at(multipliers, rows.origin[posed], (rows.sign * of_cones)[posed])
         coefficients = multipliers @ matrix + (0 if added is None else added)
         # The blocks' multipliers are exactly semidefinite, so the shift takes what they leave.
         of_blocks = of_cones[-self._in_blocks.shape[0] :] @ self._in_blocks
@@ -119,8 +118,9 @@ class ConicForm:
     def room_under(self, chords: Chords) -> sparse.csr_array:
         """With their `constant`, this gives how far each current is below its chord."""
         x, relaxation = self.variables, self.relaxation
-        falling = chords.falling @ x.products[: relaxation.network.buses]
-        return -relaxation.rows.matrix[chords.row] @ x.products - falling
+        rising = chords.over_generation(relaxation.network.buses) @ relaxation.supply.at_buses
+        used = relaxation.rows.matrix[chords.row] @ x.products
+        return rising @ x.supply - times(chords.falling, x.products[chords.bus]) - used
 
     def concessions(self, dual: Floats) -> float:
         """How much less a dual is worth where load may be shed and currents leak, in $/h."""

@@ -60,6 +60,11 @@ class InjectionLimits:
         return self._needed(low, high, np.arange(len(self.exists)))
 
     @property
+    def reach(self) -> Floats:
+        """The largest size of each bus's active and reactive generation."""
+        return np.maximum(np.abs(self.least), np.abs(self.most))
+
+    @property
     def sum_margin(self) -> float:
         """For the sum of each row's multiplier times its `excess`."""
         return roundings(len(self.exists) + 8)

@@ -25,6 +25,7 @@ from dualproxy.relaxations.sdp.layout import layout_of, ordered_pattern, read_la
 from dualproxy.relaxations.sdp.pattern import Pattern
 from dualproxy.relaxations.sdp.rounding import TINY, sum_rounded_down
 from dualproxy.relaxations.sdp.rows import LinearRows, linear_rows
+from dualproxy.relaxations.sdp.secants import secant_gains
 from dualproxy.relaxations.sdp.sources import source_terms
 from dualproxy.relaxations.sdp.supply import Supply, supply_of
 from dualproxy.relaxations.soc.model import SocModel
@@ -46,6 +47,7 @@ class SdpRelaxation:
     pattern: Pattern
     injections: Injections
     small_blocks: Blocks | None = None  # for a solver, in place of the pattern's whole cliques
+    has_secants: bool = False  # in place of the injection rows' caps; see `with_secants`
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -71,6 +73,14 @@ class SdpRelaxation:
     def injection_rows(self) -> slice:
         return slice(len(self.rows) - len(self.injections.bus), len(self.rows))
 
+    @cached_property
+    def least_load(self) -> Loads:
+        """Of those that the injection rows allow for, the one that is nearest to none."""
+        bus, low, high = self.injections
+        load = np.zeros((2, self.network.buses))
+        load[:, bus] = np.clip(0, low, high)
+        return Loads.single(*load)
+
     @property
     def layout(self) -> DualLayout:
         return layout_of(self.name, self.pattern, self.injections, self.small_blocks)
@@ -95,6 +105,15 @@ class SdpRelaxation:
         """With injection rows for these loads at just these buses, in this or another order."""
         pattern = ordered_pattern(self.network, bus, self.pattern.order if order is None else order)
         return replace(self, pattern=pattern, injections=Injections.at(bus, loads))
+
+    def with_secants(self, load: Loads) -> "SdpRelaxation":
+        """With injection rows that are tighter for this single load.
+
+        A dual still proves a bound at any load, but that is no longer a plane.
+        """
+        bus = self.injections.bus
+        own = np.array([load.pd[0, bus], load.qd[0, bus]], np.float64)
+        return replace(self, injections=Injections(bus, own, own), has_secants=True)
 
     def carried(self, duals: Floats) -> Floats:
         """With a branch out, the factor has other pivots."""
@@ -154,6 +173,8 @@ class SdpRelaxation:
         return self._values(duals, loads, None)
 
     def load_rows(self, duals: Floats) -> LoadRows | None:
+        if self.has_secants:
+            raise ValueError("with secants, a dual's bound is no plane")
         return self.limits.by_bus(duals[:, self.injection_rows])
 
     def shortfall(self, duals: Floats, loads: Loads) -> Floats:
@@ -239,16 +260,17 @@ class SdpRelaxation:
         of_currents = multipliers[:, rows.groups.current]
         over_w, has_ceiling = of_currents @ rows.caps, rows.ceilings > 0
         # Each bus's part is concave in `w`. Where `w` may be 0, no row divides by it.
-        at_limits = [
-            factor.remainder.T * w - over_w / np.maximum(w, TINY)
-            for w in (network.vmin**2, network.vmax**2)
-        ]
+        w = np.array([network.vmin**2, network.vmax**2])[:, None]
+        at_limits = factor.remainder.T * w - over_w / np.maximum(w, TINY)
+        if self.has_secants:
+            injected = multipliers[:, self.injection_rows]
+            at_limits += secant_gains(self.limits, self.costs, prices, injected, loads)
         terms = [
             prices * (np.hstack([loads.pd, loads.qd], dtype=np.float64) / network.base_mva),
             sources,
             -rate * (at_from * np.hypot(pf, qf) + at_to * np.hypot(pt, qt)),
             -of_currents[:, has_ceiling] * rows.ceilings[has_ceiling],
-            np.minimum(*at_limits),
+            at_limits.min(axis=0),
             -self.shortfall(duals, loads)[:, None],
         ]
         margin = np.abs(multipliers) @ rows.margin + factor.margin + source_margins.sum(axis=1)
@@ -274,8 +296,7 @@ class SdpRelaxation:
         """For each row, the variant that proves most. They differ only in their factors."""
         stacked = np.array(variants)
         duals = stacked.reshape(-1, self.dual_length)
-        nothing = np.zeros((len(duals), self.network.buses))
-        bounds = self._values(duals, Loads(np.arange(len(duals)), nothing, nothing), added)
+        bounds = self._values(duals, self.least_load[np.zeros(len(duals), int)], added)
         best = bounds.reshape(stacked.shape[:2]).argmax(axis=0)
         return stacked[best, np.arange(len(best))]
 

@@ -11,14 +11,29 @@ from dualproxy.relaxations.sdp.rounding import roundings
 def source_terms(network: Network, costs: Costs, prices: Floats) -> tuple[Floats, Floats]:
     """Terms of the bound, and a margin for each, with a row for each row of clamped prices."""
     active, reactive = np.hsplit(prices, 2)
+    of_generators, margins = generator_terms(network, costs, active, reactive)
     terms, sizes = zip(
-        _generation(network, costs, active[:, network.gen_bus], reactive[:, network.gen_bus]),
-        _reactive_power(reactive, network.gen_bus, costs.qmin, costs.qmax),
         _transfers(network, active),
         _reactive_power(reactive, network.dc_ends, network.dc_qmin, network.dc_qmax),
         strict=True,
     )
-    return np.hstack(terms), roundings(64) * np.hstack(sizes)
+    return np.hstack([of_generators, *terms]), np.hstack([margins, _margins(sizes)])
+
+
+def generator_terms(
+    network: Network, costs: Costs, active: Floats, reactive: Floats
+) -> tuple[Floats, Floats]:
+    """The first of `source_terms`: for each generator's active, and then its reactive power."""
+    terms, sizes = zip(
+        _generation(network, costs, active[:, network.gen_bus], reactive[:, network.gen_bus]),
+        _reactive_power(reactive, network.gen_bus, costs.qmin, costs.qmax),
+        strict=True,
+    )
+    return np.hstack(terms), _margins(sizes)
+
+
+def _margins(sizes: tuple[Floats, ...]) -> Floats:
+    return roundings(64) * np.hstack(sizes)
 
 
 def _generation(
