@@ -69,7 +69,7 @@ def test_the_derivatives_are_those_of_the_rows():
     network = replace(network, limits_current=on_current, tied_gen=[1], tied_ratio=[0.3])
     rows = rows_of(network)
     model = Model(network, rows.vector(1, thermal=rows["thermal"] % 3, angle=rows["angle"] % 2) > 0)
-    x, p, f, g = model.problem.values()
+    x, p, f, g = model.posed.problem.values()
     sizes = (model.variables.size, model.parameters.size, model.row_count)
     point, parameters, multipliers = (random.normal(size=size) for size in sizes)
     hessian = casadi.triu(casadi.hessian(0.7 * f + casadi.dot(multipliers, g), x)[0])
@@ -77,9 +77,9 @@ def test_the_derivatives_are_those_of_the_rows():
         "all", [x, p], [casadi.gradient(f, x), casadi.jacobian(g, x), hessian]
     )
     ours = (
-        model.derivatives["grad_f"](point, parameters)[1],
-        model.derivatives["jac_g"](point, parameters)[1],
-        model.derivatives["hess_lag"](point, parameters, 0.7, multipliers),
+        model.posed.derivatives["grad_f"](point, parameters)[1],
+        model.posed.derivatives["jac_g"](point, parameters)[1],
+        model.posed.derivatives["hess_lag"](point, parameters, 0.7, multipliers),
     )
     for found, expected in zip(ours, automatic(point, parameters), strict=True):
         assert found.full() == pytest.approx(expected.full())

@@ -12,6 +12,7 @@ import casadi
 import numpy as np
 
 from dualproxy import clock
+from dualproxy.ac.formulas import Posed
 from dualproxy.ac.model import Model
 from dualproxy.ac.problem import Objective, Problem
 from dualproxy.grid.arrays import Floats
@@ -71,16 +72,15 @@ class IpoptResult(NamedTuple):
     seems_infeasible: bool  # Ipopt's opinion, which proves nothing
 
 
-class Ipopt:
-    """One model with one of the `SETTINGS`."""
+class IpoptRunner:
+    """Ipopt on any program. It stops at a deadline, and passes Ctrl-C on."""
 
-    def __init__(self, model: Model, settings: str) -> None:
+    def __init__(self, posed: Posed, settings: dict[str, Any]) -> None:
         _use_one_thread()
-        self.model, self._settings = model, settings
-        chosen = _COMMON | SETTINGS[settings]
+        chosen = _COMMON | settings
         self._clock = _Clock(chosen["max_iter"])
         options: dict[str, Any] = {
-            **model.derivatives,
+            **posed.derivatives,
             "ipopt": chosen,
             "iteration_callback": self._clock,
             "print_time": False,
@@ -89,23 +89,35 @@ class Ipopt:
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
-        self._solver = casadi.nlpsol("opf", "ipopt", model.problem, options)
+        self._solver = casadi.nlpsol("opf", "ipopt", posed.problem, options)
+
+    def run(self, deadline: float, **arguments: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Takes and gives casadi's vectors by name, and then gives its statistics."""
+        self._clock.start(deadline)
+        found, statistics = self._solver(**arguments), self._solver.stats()
+        if statistics["return_status"] == "NonIpopt_Exception_Thrown":  # casadi's word for Ctrl-C
+            raise KeyboardInterrupt
+        return found, statistics
+
+
+class Ipopt:
+    """One model with one of the `SETTINGS`."""
+
+    def __init__(self, model: Model, settings: str) -> None:
+        self.model, self._settings = model, settings
+        self._runner = IpoptRunner(model.posed, SETTINGS[settings])
 
     def solve(
         self, problem: Problem, objective: Objective, start: Floats, deadline: float
     ) -> IpoptResult:
         """It stops with the first iteration that ends after `deadline`, by `clock.now`."""
-        self._clock.start(deadline)
         watched = self.model.watched
         parameters = problem.parameters(objective)
         row_bounds = problem.row_bounds(free_idle_islands=self._settings != "careful")
         bounds = {"lbx": problem.lower, "ubx": problem.upper}
         bounds |= {"lbg": row_bounds[0][watched], "ubg": row_bounds[1][watched]}
-        found = self._solver(x0=start, p=parameters, **bounds)
+        found, statistics = self._runner.run(deadline, x0=start, p=parameters, **bounds)
 
-        status = self._solver.stats()["return_status"]
-        if status == "NonIpopt_Exception_Thrown":  # how casadi reports Ctrl-C
-            raise KeyboardInterrupt
         row_multipliers = np.zeros(len(watched))
         row_multipliers[watched] = _flat(found["lam_g"])
         return IpoptResult(
@@ -113,13 +125,13 @@ class Ipopt:
             row_multipliers,
             _flat(found["lam_x"]),
             self._is_converged(found, parameters, bounds),
-            status == "Infeasible_Problem_Detected",
+            statistics["return_status"] == "Infeasible_Problem_Detected",
         )
 
     def _is_converged(self, found: Any, parameters: Floats, bounds: dict[str, Floats]) -> bool:
         """The first-order conditions of optimality, whatever Ipopt's status."""
-        objective, gradient = self.model.derivatives["grad_f"](found["x"], parameters)
-        rows, jacobian = self.model.derivatives["jac_g"](found["x"], parameters)
+        objective, gradient = self.model.posed.derivatives["grad_f"](found["x"], parameters)
+        rows, jacobian = self.model.posed.derivatives["jac_g"](found["x"], parameters)
         residual = _flat(gradient + casadi.mtimes(jacobian.T, found["lam_g"]) + found["lam_x"])
         is_free = bounds["lbx"] < bounds["ubx"]
 

@@ -1,35 +1,15 @@
-"""The AC optimal power flow in polar form, as functions for Ipopt.
+"""The AC optimal power flow in polar form, as functions for Ipopt."""
 
-Only one branch is differentiated symbolically. Its terms are evaluated for all branches and summed
-into place by constant sparse matrices, so that a large grid is posed in a fraction of a second.
-"""
-
-from collections.abc import Callable, Iterator
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import casadi
 import numpy as np
-from scipy import sparse
 
+from dualproxy.ac.formulas import Derivatives, Expression, Formula, Symbols, Terms, pick, picked
 from dualproxy.ac.vectors import parameters_of, rows_of, variables_of
 from dualproxy.grid.arrays import Flags, Integers
 from dualproxy.grid.network import Network
-
-Expression = Any  # casadi has no type annotations
-Formula = Callable[[Expression, Expression], Expression]  # of two buses' voltages, and admittances
-
-
-class Terms(NamedTuple):
-    """Entries of a sparse matrix. Those at the same place add up."""
-
-    rows: Integers
-    columns: Integers
-    values: Expression
-
-
-# Terms of the rows, of their Jacobian, and of the upper triangle of the Lagrangian's Hessian.
-Derivatives = tuple[Terms, Terms, Terms]
 
 
 class Model:
@@ -44,39 +24,11 @@ class Model:
         self.variables, self.parameters = variables_of(network), parameters_of(network)
         self._all_rows, self.row_count = rows_of(network), int(watched.sum())
         self._place = np.where(watched, np.cumsum(watched) - 1, -1)
-        self._x = casadi.MX.sym("x", self.variables.size)
-        self._p = casadi.MX.sym("p", self.parameters.size)
-        self._multipliers = casadi.MX.sym("multipliers", self.row_count)
-        self._pose()
-
-    def _pose(self) -> None:
-        x, p, variables = self._x, self._p, self.variables
-        curvature, price = self._parameter("curvature"), self._parameter("price")
-        offset = x - self._parameter("target")
-        objective = casadi.dot(curvature, offset**2) + casadi.dot(price, x)
-        gradient = 2 * curvature * offset + price
-        objective_weight, everything = casadi.MX.sym("weight"), np.arange(variables.size)
-
+        self._symbols = symbols = Symbols(self.variables.size, self.parameters.size, self.row_count)
         parts = [self._branches(), self._shunts(), *self._thermal_limits()]
-        values, jacobian, hessian = map(list, zip(*parts, strict=True))
-        for row, column, coefficient in self._linear_terms():
-            values.append(Terms(row, 0 * row, coefficient * _pick(x, column)))
-            jacobian.append(Terms(row, column, coefficient))
-        hessian.append(Terms(everything, everything, 2 * objective_weight * curvature))
-
-        g = casadi.densify(_assemble(values, (self.row_count, 1)))
-        self.problem = {"x": x, "p": p, "f": objective, "g": g}
-        self.derivatives = {
-            "grad_f": casadi.Function("grad_f", [x, p], [objective, gradient]),
-            "jac_g": casadi.Function(
-                "jac_g", [x, p], [g, _assemble(jacobian, (self.row_count, variables.size))]
-            ),
-            "hess_lag": casadi.Function(
-                "hess_lag",
-                [x, p, objective_weight, self._multipliers],
-                [_assemble(hessian, (variables.size, variables.size))],
-            ),
-        }
+        parts += map(symbols.linear, self._linear_terms())
+        objective = map(self._parameter, ("curvature", "target", "price"))
+        self.posed = symbols.posed(parts, *objective)
 
     def _branches(self) -> Derivatives:
         start, end = self.network.from_bus, self.network.to_bus
@@ -104,38 +56,17 @@ class Model:
         """A formula's terms for many pairs of buses, each with its rows and its parameters."""
         va, vm = self.variables["va"], self.variables["vm"]
         columns = np.column_stack([va[near], va[far], vm[near], vm[far]])
-        voltages, admittances, multipliers = (
-            casadi.reshape(_pick(vector, positions.ravel()), positions.shape[1], -1)
-            for vector, positions in (
-                (self._x, columns),
-                (self._p, data),
-                (self._multipliers, rows),
-            )
-        )
-        value, first, second = (
-            function.map(len(rows)) for function in _differentiated(formula, data.shape[1])
-        )
-        one, other = (columns[:, side].ravel() for side in np.triu_indices(4))
-        each_column = np.tile(columns, rows.shape[1]).ravel()
-        return (
-            Terms(rows.ravel(), 0 * rows.ravel(), value(voltages, admittances)),
-            Terms(rows.repeat(4), each_column, first(voltages, admittances)),
-            Terms(
-                np.minimum(one, other),
-                np.maximum(one, other),
-                second(voltages, admittances, multipliers),
-            ),
-        )
+        return self._symbols.repeated(formula, rows, columns, picked(self._symbols.p, data))
 
     def _shunts(self) -> Derivatives:
         rows = np.concatenate([self._rows("active"), self._rows("reactive")])
         columns = np.tile(self.variables["vm"], 2)
         shunt = casadi.vertcat(self._parameter("gs"), -self._parameter("bs"))
-        vm = _pick(self._x, columns)
-        return (
+        vm = pick(self._symbols.x, columns)
+        return Derivatives(
             Terms(rows, 0 * rows, shunt * vm**2),
             Terms(rows, columns, 2 * shunt * vm),
-            Terms(columns, columns, 2 * shunt * _pick(self._multipliers, rows)),
+            Terms(columns, columns, 2 * shunt * pick(self._symbols.multipliers, rows)),
         )
 
     def _linear_terms(self) -> list[Terms]:
@@ -169,7 +100,7 @@ class Model:
         return self._place[self._all_rows[name]]
 
     def _parameter(self, name: str) -> Expression:
-        return _pick(self._p, self.parameters[name])
+        return pick(self._symbols.p, self.parameters[name])
 
 
 def _into_end(voltages: Expression, admittances: Expression, is_far: bool = False) -> Expression:
@@ -200,43 +131,3 @@ def _squared_power(voltages: Expression, admittances: Expression) -> Expression:
 
 def _squared_current(voltages: Expression, admittances: Expression) -> Expression:
     return _squared_power(voltages, admittances) / voltages[2] ** 2
-
-
-@cache
-def _differentiated(formula: Formula, width: int) -> tuple[Expression, Expression, Expression]:
-    """Functions for its values, their Jacobian and the upper triangle of their weighted Hessian."""
-    voltages, admittances = casadi.SX.sym("voltages", 4), casadi.SX.sym("admittances", width)
-    values = formula(voltages, admittances)
-    multipliers = casadi.SX.sym("multipliers", values.numel())
-    jacobian = casadi.vec(casadi.densify(casadi.jacobian(values, voltages)).T)
-    hessian = casadi.hessian(casadi.dot(multipliers, values), voltages)[0]
-    upper = casadi.vertcat(*(hessian[i, j] for i in range(4) for j in range(i, 4)))
-    options = {"cse": True}
-    return (
-        casadi.Function("values", [voltages, admittances], [values], options),
-        casadi.Function("first", [voltages, admittances], [jacobian], options),
-        casadi.Function("second", [voltages, admittances, multipliers], [upper], options),
-    )
-
-
-def _pick(vector: Expression, positions: Integers) -> Expression:
-    return casadi.vec(vector[positions.tolist()])
-
-
-def _assemble(terms: list[Terms], shape: tuple[int, int]) -> Expression:
-    """Their sum as a sparse matrix, without the terms whose row is -1."""
-    rows = np.concatenate([term.rows for term in terms])
-    columns = np.concatenate([term.columns for term in terms])
-    values = casadi.vertcat(*(casadi.vec(term.values) for term in terms))
-
-    kept = np.flatnonzero(rows >= 0)
-    entries, slots = np.unique(columns[kept] * shape[0] + rows[kept], return_inverse=True)
-    entry_columns, entry_rows = np.divmod(entries, shape[0])
-    starts = np.searchsorted(entry_columns, np.arange(shape[1] + 1))
-    pattern = casadi.Sparsity(*shape, starts.tolist(), entry_rows.tolist())
-
-    sums = sparse.csc_array((np.ones(len(kept)), (slots, kept)), shape=(len(entries), len(rows)))
-    summation = casadi.Sparsity(
-        len(entries), len(rows), sums.indptr.tolist(), sums.indices.tolist()
-    )
-    return casadi.sparsity_cast(casadi.mtimes(casadi.DM(summation, 1.0), values), pattern)
