@@ -51,8 +51,11 @@ class Symbols:
     def repeated(
         self, formula: Formula, rows: Integers, columns: Integers, data: Expression
     ) -> Derivatives:
-        """Each element has a row of `rows` and of `columns`, and a column of `data`."""
-        x, multipliers = picked(self.x, columns), picked(self.multipliers, rows)
+        """Each element has a row of `rows` and of `columns`, and a column of `data`.
+
+        A value whose row is -1 is left out.
+        """
+        x, multipliers = picked(self.x, columns), picked(casadi.vertcat(self.multipliers, 0), rows)
         functions, (row, column), (one, other) = _differentiated(formula, x.size1(), data.shape[0])
         value, first, second = (function.map(len(rows)) for function in functions)
         pairs = np.sort([columns[:, one].ravel(), columns[:, other].ravel()], axis=0)
@@ -110,8 +113,8 @@ def _differentiated(formula: Formula, variables: int, width: int) -> tuple[Any, 
     x, data = casadi.SX.sym("x", variables), casadi.SX.sym("data", width)
     values = formula(x, data)
     multipliers = casadi.SX.sym("multipliers", values.numel())
-    jacobian = casadi.jacobian(values, x)
-    hessian = casadi.triu(casadi.hessian(casadi.dot(multipliers, values), x)[0])
+    jacobian: Expression = casadi.jacobian(values, x)
+    hessian: Expression = casadi.triu(casadi.hessian(casadi.dot(multipliers, values), x)[0])
     first, second = (casadi.vertcat(*matrix.nonzeros()) for matrix in (jacobian, hessian))
     options = {"cse": True}
     functions = (

@@ -75,10 +75,11 @@ class IpoptResult(NamedTuple):
 class IpoptRunner:
     """Ipopt on any program. It stops at a deadline, and passes Ctrl-C on."""
 
-    def __init__(self, posed: Posed, settings: dict[str, Any]) -> None:
+    def __init__(self, posed: Posed, settings: dict[str, Any], patience: int = 1) -> None:
+        """A solve has `patience` times the time of all its iterations at the pace of the first."""
         _use_one_thread()
         chosen = _COMMON | settings
-        self._clock = _Clock(chosen["max_iter"])
+        self._clock = _Clock(patience * chosen["max_iter"])
         options: dict[str, Any] = {
             **posed.derivatives,
             "ipopt": chosen,

@@ -1,6 +1,7 @@
 """Locally optimal dispatches, and repairs of violated ones. A failure proves nothing."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -43,16 +44,21 @@ class LocalSolver:
         network: the intact grid.
         time_limit: seconds for each instance, all attempts together; None for no limit.
         deadline: when all solves end, on the clock of `clock.now`.
+        attempts: the most for each instance, of ever more patient ones; None for all.
     """
 
     def __init__(
-        self, network: Network, time_limit: float | None = None, deadline: float = np.inf
+        self,
+        network: Network,
+        time_limit: float | None = None,
+        deadline: float = np.inf,
+        attempts: int | None = None,
     ) -> None:
         if time_limit is not None and not time_limit > 0:
             raise InputError(f"the time limit must be a positive number, not {time_limit}")
         self.network, self.time_limit = network, np.inf if time_limit is None else time_limit
         self._wiring, self._deadline = Wiring(network), deadline
-        self._watcher = Watcher(self._wiring)
+        self._watcher, self._most_attempts = Watcher(self._wiring), attempts
 
     def optimise(self, instances: Instances, starts: Dispatches | None = None) -> Dispatches:
         """A locally optimal operating point for each instance, or a row of NaN.
@@ -122,7 +128,8 @@ class LocalSolver:
             return
         deadline = min(clock.now() + self.time_limit, self._deadline)
         verdicts_of_infeasible = 0
-        for solve, settings, point in self._attempts(instance, problem, start):
+        attempts = islice(self._attempts(instance, problem, start), self._most_attempts)
+        for solve, settings, point in attempts:
             result = solve(settings, problem, objective, point, deadline)
             verdicts_of_infeasible += result.seems_infeasible
             if self._is_feasible(instance, result.point):
