@@ -28,7 +28,7 @@ print(json.dumps([bound, time.process_time() - began]))
 """
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("released", type=Path, help="the src folder of commit a24e620, compiled")
+parser.add_argument("released", type=Path, help="the src folder of a release, compiled")
 parser.add_argument("--systems", nargs="+", choices=TURNS, default=list(TURNS))
 add_resume_option(parser)
 options = parser.parse_args()

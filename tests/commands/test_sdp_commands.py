@@ -9,6 +9,9 @@ import pytest
 
 import dualproxy
 from dualproxy.grid.sampler import Sampler
+from dualproxy.relaxations.sdp.relaxation import plain_sdp
+from dualproxy.solvers.sdp.answer import Answer
+from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 
 NETWORK = dualproxy.read_case("ieee14")
 AC_COST = 2178.0804
@@ -25,6 +28,7 @@ def test_a_solve_closes_the_gap_and_proves_infeasibility(relaxation, tmp_path):
 
 def test_a_solve_that_fails_outright_falls_back_to_the_soc_bound(monkeypatch, tmp_path):
     monkeypatch.setattr("dualproxy.solvers.sdp.conic.last_iterate", lambda *_: None)
+    monkeypatch.setattr(LowRankSolver, "solve", lambda *_: Answer(plain_sdp(NETWORK)))
     with pytest.warns(UserWarning, match="its bound comes from the SOC relaxation"):
         result = dualproxy.solve(NETWORK, relaxation="sdp", certificates=tmp_path / "c")
     assert result.status[0] == "failed"

@@ -24,7 +24,7 @@ from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.solvers import memory
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 from dualproxy.solvers.kinds import KINDS
-from dualproxy.solvers.sdp import growth, interior, rounds
+from dualproxy.solvers.sdp import growth, interior, ladder, rounds
 from dualproxy.solvers.sdp import small_blocks as small
 from dualproxy.solvers.sdp.budget import Budget, budget_for
 from dualproxy.solvers.sdp.conic import attempt
@@ -45,6 +45,7 @@ def as_on_a_large_grid(monkeypatch):
     """Blocks of five would be whole cliques here."""
     monkeypatch.setattr(growth, "_FIRST_SHAPES", [(3, 1)])
     monkeypatch.setattr(rounds, "budget_for", lambda *_: SMALL)
+    monkeypatch.setattr(ladder, "_MOST_BUSES", 0)
 
 
 def answers(tight, budget=SMALL, network=NETWORK):

@@ -70,7 +70,8 @@ class ClosingSteps:
                 self._report(answer.bound, "sdp-tight", proof)
             yield
             if answer.products is not None:
-                solved.append(answer)
+                # A search solves conic programs, and Ipopt's rows may be far too many for those.
+                solved += [answer] if answer.effort else []
                 self._look_near(_solution_of(answer), _EAGER)
                 yield
         if solved and not self._goal().with_costs:

@@ -83,7 +83,9 @@ class Subproblems:
     def __init__(self, relaxation: SdpRelaxation, pd: Floats, qd: Floats, deadline: float) -> None:
         bus = relaxation.injections.bus
         load = np.array([pd, qd])[:, bus]
-        self.relaxation = replace(relaxation, injections=Injections(bus, load, load))
+        # With secants in its solves, a search can stall where it otherwise closes the gap at once.
+        injections = Injections(bus, load, load)
+        self.relaxation = replace(relaxation, injections=injections, has_secants=False)
         self._form, self._exact = ConicForm(self.relaxation), ExactSdp(relaxation.network)
         self._program, self._loads = self._form.program(pd, qd), {"pd": pd, "qd": qd}
         self._deadline, self.price = deadline, self._form.price

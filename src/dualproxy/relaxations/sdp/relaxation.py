@@ -104,7 +104,8 @@ class SdpRelaxation:
     ) -> "SdpRelaxation":
         """With injection rows for these loads at just these buses, in this or another order."""
         pattern = ordered_pattern(self.network, bus, self.pattern.order if order is None else order)
-        return replace(self, pattern=pattern, injections=Injections.at(bus, loads))
+        injections = Injections.at(bus, loads)
+        return replace(self, pattern=pattern, injections=injections, has_secants=False)
 
     def with_secants(self, load: Loads) -> "SdpRelaxation":
         """With injection rows that are tighter for this single load.

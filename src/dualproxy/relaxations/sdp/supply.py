@@ -30,6 +30,14 @@ class Supply(NamedTuple):
     above_lines: sparse.csr_array
     intercepts: Floats
 
+    def with_costs(self, powers: Floats) -> Floats:
+        """The whole vector from all but its piecewise-linear costs."""
+        x = np.pad(powers, (0, len(self.linear) - len(powers)))
+        line, owner = self.above_lines[:, len(powers) :].nonzero()
+        costs = np.full(len(x) - len(powers), -np.inf)
+        np.maximum.at(costs, owner, (self.intercepts - self.above_lines @ x)[line])
+        return np.append(powers, costs)
+
 
 def supply_of(network: Network, costs: Costs) -> Supply:
     is_piecewise = network.cost_slope[:, 0] != network.cost_slope[:, -1]

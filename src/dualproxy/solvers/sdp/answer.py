@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     bound: float = -math.inf  # proven, in $/h; +inf for a ray
     products: Floats | None = None  # the solver's W, on the relaxation's pattern; None for a ray
     iterations: int = 0
-    effort: Effort | None = None
+    effort: Effort | None = None  # of a conic solve
     is_near_optimal: bool = False  # within ten times the tolerance
 
     def solved(self) -> Solved:
@@ -38,7 +38,7 @@ class Answer(NamedTuple):
 
 
 class SdpSolver(Protocol):
-    """Threads can share one. A failure is a status, and no exception."""
+    """A failure is a status, and no exception."""
 
     @property
     def forecast(self) -> Forecast: ...

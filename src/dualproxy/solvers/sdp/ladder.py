@@ -10,11 +10,17 @@ from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.interface import Forecast, Outcome, Solved, SolverOptions
 from dualproxy.solvers.sdp.answer import Answer, SdpSolver
 from dualproxy.solvers.sdp.conic import ConicSolver
+from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
 
+# The low-rank solver has been measured only up to about this size.
+_MOST_BUSES = 3100
+
 
 class Ladder:
+    """The solver that is likely to be quickest comes first."""
+
     def __init__(
         self, relaxation: SdpRelaxation, options: SolverOptions, limits_injections: bool
     ) -> None:
@@ -25,6 +31,12 @@ class Ladder:
             else ConicSolver(relaxation, options.shedding_penalty)
         )
         self._rungs: list[SdpSolver] = [conic]
+        if relaxation.network.buses <= _MOST_BUSES:
+            has_every_row = options.adapts and limits_injections
+            low_rank = LowRankSolver(relaxation, adds_rows=has_every_row)
+            # With fewer injection rows, Ipopt takes longer and stalls more often.
+            is_quicker = has_every_row and low_rank.forecast.seconds < conic.forecast.seconds
+            self._rungs.insert(0 if is_quicker else 1, low_rank)
 
     @property
     def forecast(self) -> Forecast:
@@ -35,6 +47,8 @@ class Ladder:
         began, deadline = clock.now(), clock.deadline_in(self._options.time_limit)
         best = Answer(self._relaxation)
         for rung in self._rungs:
+            if rung is not self._rungs[0]:
+                rung.forecast.announce(f"One solver of {self._relaxation.name} failed. The next")
             for answer in rung.answers(load, deadline):
                 best = _best_of(best, answer)
                 yield _timed(best.solved(), began)

@@ -1,0 +1,62 @@
+"""The low-rank solver, as a rung of the ladder."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from dualproxy import clock
+from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.grid.arrays import Integers
+from dualproxy.grid.instances import Instances
+from dualproxy.grid.loads import Loads
+from dualproxy.relaxations.sdp.injections import can_limit
+from dualproxy.relaxations.sdp.layout import ordered_pattern
+from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.solvers.interface import Forecast
+from dualproxy.solvers.sdp.answer import Answer
+
+# Typical of PGLib's grids, on one core of about 2 GHz.
+_SECONDS, _SECONDS_A_BUS, _BYTES_A_BUS = 0.4, 4e-3, 1.5e5
+
+
+class LowRankSolver:
+    """It gives no ray, and no dual at all where Ipopt finds no AC dispatch to start from."""
+
+    def __init__(self, relaxation: SdpRelaxation, adds_rows: bool = False) -> None:
+        """With `adds_rows`, every bus that can have an injection row gets one, with its secant."""
+        self._relaxation, self._adds_rows = relaxation, adds_rows
+
+    @property
+    def forecast(self) -> Forecast:
+        buses = self._relaxation.network.buses
+        return Forecast(_SECONDS + _SECONDS_A_BUS * buses, _BYTES_A_BUS * buses)
+
+    def answers(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
+        yield self.solve(load, deadline)
+
+    def solve(self, load: Loads, deadline: float = math.inf) -> Answer:
+        # Importing casadi takes longer than many a solve that does without it.
+        from dualproxy.solvers.sdp.low_rank.climb import climbed
+
+        relaxation = self._relaxation
+        if clock.now() >= deadline:
+            return Answer(relaxation)
+        # On an infeasible load, further attempts would take longer than a conic solve's ray.
+        local = LocalSolver(relaxation.network, deadline=deadline, attempts=1)
+        optimum = local.optimise(Instances.of(load))
+        if optimum.is_missing[0]:
+            return Answer(relaxation)
+        if self._adds_rows:
+            relaxation = relaxation.limiting(self._limited, load, self._order).with_secants(load)
+        return climbed(relaxation, load, optimum, deadline)
+
+    @cached_property
+    def _limited(self) -> Integers:
+        return np.flatnonzero(can_limit(self._relaxation.network))
+
+    @cached_property
+    def _order(self) -> Integers:
+        """In the order that suits the plain grid, the rows would fill the proof's factor."""
+        return ordered_pattern(self._relaxation.network, self._limited).order
