@@ -11,9 +11,8 @@ from dualproxy.relaxations.interface import DualLayout, Name, Relaxation
 from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
-from dualproxy.solvers.damage import Damaged
-from dualproxy.solvers.interface import LoadSolver, Solved, SolverOptions
-from dualproxy.solvers.sdp.backing import BackedSolver
+from dualproxy.solvers.interface import DualBeforeOutage, LoadSolver, Solved, SolverOptions
+from dualproxy.solvers.sdp.ladder import Ladder
 from dualproxy.solvers.sdp.mending import mended
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
@@ -31,7 +30,7 @@ class Kind(NamedTuple):
     suited: Callable[[Any, Loads, float | None], Relaxation]  # from the plain one, for a sample
     restored: Callable[[Network, DualLayout], Relaxation]
     solver: Callable[[Any, SolverOptions], LoadSolver]
-    mended: Callable[[Any, Damaged, Loads], Iterable[Solved]]  # ever better ones, or none
+    mended: Callable[[Any, DualBeforeOutage, Loads], Iterable[Solved]]  # ever better ones, or none
 
 
 def _semidefinite(name: Name, limits_injections: bool) -> Kind:
@@ -45,7 +44,7 @@ def _semidefinite(name: Name, limits_injections: bool) -> Kind:
         plain=lambda network, _: plain_sdp(network, name),
         suited=lambda plain, loads, time_limit: rounds(plain).suited_to(loads, time_limit),
         restored=from_layout,
-        solver=partial(BackedSolver, limits_injections=limits_injections),
+        solver=partial(Ladder, limits_injections=limits_injections),
         mended=mended,
     )
 

@@ -1,0 +1,96 @@
+"""The SDP solvers of one grid in the order that they are tried, with the SOC relaxation last."""
+
+import math
+from collections.abc import Iterator
+
+from dualproxy import clock
+from dualproxy.grid.loads import Loads
+from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
+from dualproxy.relaxations.soc.relaxation import relax
+from dualproxy.solvers.interface import Forecast, Outcome, Solved, SolverOptions
+from dualproxy.solvers.sdp.answer import Answer, SdpSolver
+from dualproxy.solvers.sdp.conic import ConicSolver
+from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
+from dualproxy.solvers.sdp.rounds import Rounds
+from dualproxy.solvers.soc import SocSolver
+
+# The low-rank solver has been measured only up to about this size.
+_MOST_BUSES = 3100
+
+
+class Ladder:
+    """The solver that is likely to be quickest comes first."""
+
+    def __init__(
+        self, relaxation: SdpRelaxation, options: SolverOptions, limits_injections: bool
+    ) -> None:
+        self._relaxation, self._options = relaxation, options
+        conic = (
+            Rounds(relaxation, limits_injections)
+            if options.adapts
+            else ConicSolver(relaxation, options.shedding_penalty)
+        )
+        self._rungs: list[SdpSolver] = [conic]
+        if relaxation.network.buses <= _MOST_BUSES:
+            has_every_row = options.adapts and limits_injections
+            low_rank = LowRankSolver(relaxation, adds_rows=has_every_row)
+            # With fewer injection rows, Ipopt takes longer and stalls more often.
+            is_quicker = has_every_row and low_rank.forecast.seconds < conic.forecast.seconds
+            self._rungs.insert(0 if is_quicker else 1, low_rank)
+
+    @property
+    def forecast(self) -> Forecast:
+        return self._rungs[0].forecast
+
+    def improvements(self, load: Loads) -> Iterator[Solved]:
+        """The best so far, after each solve. A rung is climbed only if those before it failed."""
+        began, deadline = clock.now(), clock.deadline_in(self._options.time_limit)
+        best = Answer(self._relaxation)
+        for rung in self._rungs:
+            if rung is not self._rungs[0]:
+                rung.forecast.announce(f"One solver of {self._relaxation.name} failed. The next")
+            for answer in rung.answers(load, deadline):
+                best = _best_of(best, answer)
+                yield _timed(best.solved(), began)
+            if best.status != "failed":
+                return
+        yield _timed(self._backed(best.solved(), load), began)
+
+    def every_answer(self, load: Loads, deadline: float) -> Iterator[Answer]:
+        """Those of all rungs, for a caller that goes on to work with one of their relaxations."""
+        for rung in self._rungs:
+            if isinstance(rung, Rounds):
+                yield from rung.with_middle_round(load, deadline)
+            else:
+                yield from rung.answers(load, deadline)
+
+    def _backed(self, failed: Solved, load: Loads) -> Solved:
+        """The better of a failed solve's last iterate and the SOC relaxation's dual."""
+        soc = relax(self._relaxation.network, "pair")
+        (solved,) = SocSolver(soc, self._options._replace(time_limit=None)).improvements(load)
+        if solved.outcome.dual is None:
+            return failed
+        embedded = Outcome(
+            "infeasible" if solved.outcome.status == "infeasible" else "failed",
+            math.nan,
+            self._relaxation.from_soc(soc, solved.outcome.dual),
+            0.0,
+        )
+        backed = Solved.proven(self._relaxation, embedded, load)
+        if backed.bound <= failed.bound:
+            return failed
+        caveat = "the SDP solve failed, so its bound comes from the SOC relaxation"
+        return backed._replace(caveat=caveat) if backed.bound < math.inf else backed
+
+
+def _best_of(earlier: Answer, later: Answer) -> Answer:
+    """The one that proves more. It counts as optimal if either does."""
+    best = later if later.bound > earlier.bound or earlier.dual is None else earlier
+    optima = [answer.objective for answer in (earlier, later) if answer.status == "optimal"]
+    if best.status == "infeasible" or not optima:
+        return best
+    return best._replace(status="optimal", objective=max(*optima, best.bound))
+
+
+def _timed(solved: Solved, began: float) -> Solved:
+    return solved._replace(outcome=solved.outcome._replace(seconds=clock.now() - began))
