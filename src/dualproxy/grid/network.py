@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dualproxy.errors import InputError
 from dualproxy.grid.arrays import Floats, Integers, digest
 from dualproxy.grid.invariants import check_network
+from dualproxy.grid.labels import Labels
 
 # For each kind of element: its row numbers, and an array with one entry for each element.
 _ROWS = {"gen_row": "gen_bus", "branch_row": "from_bus", "dc_row": "dc_from_bus"}
@@ -127,8 +128,10 @@ class Network:
     demand_pd: Floats = field(default_factory=_NO_ENTRIES)
     demand_qd: Floats = field(default_factory=_NO_ENTRIES)
 
+    labels: Labels = field(default_factory=Labels)
+
     def __post_init__(self) -> None:
-        for entry in fields(self)[1:]:
+        for entry in fields(self)[1:-1]:
             self._freeze(entry.name, getattr(self, entry.name), entry.type is Integers)
         for rows, elements in _ROWS.items():
             if getattr(self, rows).shape != getattr(self, elements).shape:
@@ -179,18 +182,23 @@ class Network:
         return np.stack([self.dc_from_bus, self.dc_to_bus], axis=1)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        arrays = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        labels = {} if self.labels == Labels() else {"labels": self.labels.to_array()}
+        return self._numbers() | labels
+
+    def _numbers(self) -> dict[str, NDArray[Any]]:
+        arrays = {entry.name: getattr(self, entry.name) for entry in fields(self)[:-1]}
         arrays = {name: a for name, a in arrays.items() if name not in _PARTS or a.size}
         return arrays | {"base_mva": np.array([self.base_mva], dtype=np.float64)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
-        return cls(**{**arrays, "base_mva": float(arrays["base_mva"][0])})
+        labels = Labels.from_array(arrays["labels"]) if "labels" in arrays else Labels()
+        return cls(**{**arrays, "base_mva": float(arrays["base_mva"][0]), "labels": labels})
 
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of the numbers, so that a case keeps it however its file is laid out."""
-        return digest({name: a for name, a in self.to_arrays().items() if _counts(name, a)})
+        return digest({name: a for name, a in self._numbers().items() if _counts(name, a)})
 
 
 def _counts(name: str, array: NDArray[Any]) -> bool:

@@ -10,10 +10,12 @@ from dualproxy.files.cases.costs import cost_arrays, require_no_cost
 from dualproxy.files.cases.matrices import ISOLATED, MAX_ROWS, REFERENCE, CaseMatrices, Matrix
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.invariants import InvalidElement
+from dualproxy.grid.labels import Labels
 from dualproxy.grid.network import Network
 
 # A mapping may hold the columns of many instances, with a row for each.
 MatrixLike = Matrix | Mapping[str, Floats]
+_LONGEST_NAME = 80
 
 
 def network_of(case: CaseMatrices) -> Network:
@@ -58,6 +60,7 @@ def network_of(case: CaseMatrices) -> Network:
         "limits_current": branch["LIMITS_CURRENT"] * (branch["RATE_A"] != 0),
         **_dc_line_arrays(case.dcline.rows(dc_on), base, bus_id),
         **case.labels,
+        "labels": _labels(case),
     }
     try:
         network = Network(base_mva=base, isolated_bus_id=isolated.astype(np.int64), **arrays)
@@ -68,6 +71,25 @@ def network_of(case: CaseMatrices) -> Network:
         raise table.error(number, error.cause) from None
     _warn_of_switched_off(case, is_isolated, gen_on)
     return network
+
+
+def _labels(case: CaseMatrices) -> Labels:
+    numbers = case.bus["BUS_I"].astype(np.int64)
+
+    def groups(column: str) -> dict[int, int]:
+        values = case.bus.columns.get(column, np.full(len(numbers), np.nan))
+        is_whole = (np.abs(values) < 2**53) & (values == np.round(values))
+        whole = values[is_whole].astype(np.int64)
+        return dict(zip(numbers[is_whole].tolist(), whole.tolist(), strict=True))
+
+    names = zip(numbers.tolist(), map(plain_name, case.bus_names), strict=False)
+    return Labels({bus: name for bus, name in names if name}, groups("BUS_AREA"), groups("ZONE"))
+
+
+def plain_name(name: str) -> str:
+    """On one line, without padding or anything that a terminal would obey."""
+    printable = "".join(sign if sign.isprintable() else " " for sign in name[:_LONGEST_NAME])
+    return " ".join(printable.split())
 
 
 def _warn_of_switched_off(case: CaseMatrices, is_isolated: Flags, gen_on: Flags) -> None:

@@ -12,6 +12,7 @@ from dualproxy.files.cases.structs import MODELLED, Struct, case_among
 from dualproxy.files.hdf5_sizes import check_chunks
 from dualproxy.files.limits import VALUE_BYTES
 
+_READ = (*MODELLED, "bus_name")
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # the type of a variable that is packed with zlib
 
@@ -69,7 +70,7 @@ def _read_hdf5(source: str, path: Path) -> dict[str, Any]:
     def read(node: Any, is_needed: bool) -> Any:
         nonlocal total
         if isinstance(node, h5py.Group):
-            return {name: read(node[name], name in MODELLED) for name in node if name[0] != "#"}
+            return {name: read(node[name], name in _READ) for name in node if name[0] != "#"}
         if node.attrs.get("MATLAB_empty"):
             return None
         total += node.size * max(VALUE_BYTES, node.dtype.itemsize)
@@ -78,7 +79,7 @@ def _read_hdf5(source: str, path: Path) -> dict[str, Any]:
             check_chunks(node)
         kind = node.attrs.get("MATLAB_class")
         if kind == b"cell":
-            return [read(node.file[cell], False) for cell in node[()].flat]
+            return [read(node.file[cell], is_needed) for cell in node[()].flat]
         if kind == b"char":
             return "".join(map(chr, node[()].flat)) if is_needed else "text"
         return node[()].T

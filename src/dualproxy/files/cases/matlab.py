@@ -64,6 +64,16 @@ def statements(text: str) -> Iterator[Statement]:
         raise MatlabError(line, "a bracket is never closed; is the file truncated?")
 
 
+def strings_of(text: str, statement: Statement) -> list[str]:
+    """What `statements` emptied in an assignment of nothing but strings."""
+    lines = _without_block_comments(text).split("\n")[statement.line - 1 :]
+    written = "\n".join(lines[: statement.code.count("\n") + 1])
+    start = max(0, written.find(statement.code.partition("=")[0]))
+    quoted = [found["string"] for found in _STRING_OR_COMMENT.finditer(written, start)]
+    strings = [string[1:-1].replace(2 * string[0], string[0]) for string in quoted if string]
+    return strings[: statement.code.count("'") // 2]
+
+
 def rows_of(body: str, first_line: int) -> list[MatlabRow]:
     """The rows of what stands between a matrix's brackets."""
     rows, carried = [], ""

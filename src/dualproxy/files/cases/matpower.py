@@ -20,6 +20,7 @@ from dualproxy.files.cases.matlab import (
     matrix_of,
     rows_of,
     statements,
+    strings_of,
 )
 from dualproxy.files.cases.matrices import COLUMNS
 from dualproxy.files.cases.structs import MODELLED, Struct
@@ -57,7 +58,7 @@ _NOT_READ = object()  # stands for the numbers of a field that the model does no
 
 def read_script(source: str, text: str) -> Struct:
     """The struct that the file's code builds. `source` names the file in messages."""
-    workspace = _Workspace()
+    workspace = _Workspace(text)
     try:
         for statement in _body(list(statements(text))):
             workspace.run(statement)
@@ -76,7 +77,8 @@ def _body(code: list[Statement]) -> list[Statement]:
 
 
 class _Workspace:
-    def __init__(self) -> None:
+    def __init__(self, text: str) -> None:
+        self._text = text
         self.mpc: dict[str, Any] = {}
         self.variables: dict[str, Any] = {**_CONSTANTS, "pi": np.float64(np.pi)}
         self.field_lines: dict[str, int] = {}
@@ -121,6 +123,8 @@ class _Workspace:
             self.mpc[name] = value.strip("'") or "text"
         elif name in MODELLED:
             self.mpc[name] = self._number(value.strip("[]").replace(f"{CONTINUATION}\n", " "))
+        elif name == "bus_name" and not field["member"] and _ONLY_STRINGS.fullmatch(value):
+            self.mpc[name] = strings_of(self._text, statement)
         elif self.mpc.get(name) is not _NOT_READ:
             self.mpc[name] = _unmodelled(name, value)
 

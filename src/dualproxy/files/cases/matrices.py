@@ -1,7 +1,7 @@
 """MATPOWER's matrices, which every format is turned into, and the place of each row in its file."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -102,6 +102,8 @@ class Matrix:
 
 @dataclass(frozen=True, eq=False)
 class CaseMatrices:
+    """A bus's area and zone are its `BUS_AREA` and `ZONE`, if the file has such columns."""
+
     source: str  # how messages name the case
     base_mva: float
     bus: Matrix
@@ -110,6 +112,7 @@ class CaseMatrices:
     gencost: Matrix
     dcline: Matrix = field(default_factory=lambda: Matrix("dcline"))
     dclinecost: Matrix = field(default_factory=lambda: Matrix("dclinecost"))
+    bus_names: Sequence[str] = ()  # if any: one for each row of `bus`, which may be blank
     has_results: bool = False  # the file shows that a solver wrote to it
     may_ignore_shifts: bool = False  # that solver can be told to leave out phase shifts
     labels: Mapping[str, Any] = field(default_factory=dict)  # arrays that go to the network as such

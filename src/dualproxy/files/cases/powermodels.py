@@ -58,6 +58,7 @@ def matrices_of_data(source: str, data: Mapping[str, Any]) -> CaseMatrices:
         branch=_branch_matrix(branch.in_service("br_status"), units),
         dcline=_dc_line_matrix(dcline, units),
         dclinecost=_cost_matrix(dcline, "dclinecost", units),
+        bus_names=[_name_of(number, record) for number, record in bus.records.items()],
         has_results=bool(np.nan_to_num(branch.result("pf")).any()),
     )
 
@@ -128,7 +129,14 @@ def _bus_matrix(bus: Components, load: Components, shunt: Components, units: Fil
         BS=at_buses(shunt, "bs"),
         VMIN=bus.column("vmin"),
         VMAX=bus.column("vmax"),
+        BUS_AREA=bus.result("area"),
+        ZONE=bus.result("zone"),
     )
+
+
+def _name_of(number: int, bus: Mapping[str, Any]) -> str:
+    name = bus.get("name")
+    return name if isinstance(name, str) and name.strip() != str(number) else ""
 
 
 def _gen_matrix(gen: Components, units: FileUnits) -> Matrix:

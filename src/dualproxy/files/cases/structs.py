@@ -85,8 +85,25 @@ def matrices_of(struct: Struct) -> CaseMatrices:
         gencost,
         dcline,
         dclinecost,
+        bus_names=_bus_names(struct, len(bus)),
         has_results="success" in struct.fields or bool(np.nan_to_num(branch.unchecked("PF")).any()),
     )
+
+
+def _bus_names(struct: Struct, buses: int) -> list[str]:
+    """SciPy gives each text of a cell array as an array of its own."""
+    given = struct.fields.get("bus_name")
+    cells = given.ravel().tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(cells, list | tuple) or not cells:
+        return []
+    if len(cells) != buses:
+        cause = f"has {len(cells)} names for {buses} buses, so none is shown"
+        warnings.warn(str(struct.error("bus_name", cause)), InputWarning, stacklevel=2)
+        return []
+    texts = (
+        cell.item() if isinstance(cell, np.ndarray) and cell.size == 1 else cell for cell in cells
+    )
+    return [text if isinstance(text, str) else "" for text in texts]
 
 
 def by_pypowers_rules(case: CaseMatrices) -> CaseMatrices:
