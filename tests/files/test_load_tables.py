@@ -193,8 +193,8 @@ def test_a_quoted_cell_may_cross_a_block(read, monkeypatch):
 
 
 def test_row_numbers_are_not_taken_for_instances(read):
-    with pytest.raises(dualproxy.InputError, match="no column `instance`"):
-        read(",bus,pd,qd\n0,2,20,1\n1,3,90,1\n")
+    with pytest.warns(dualproxy.InputWarning, match="all rows are of one instance"):
+        assert read(",bus,pd,qd\n0,2,20,1\n1,3,90,1\n").pd[:, 1:3].tolist() == [[20, 90]]
 
 
 def test_a_mark_that_a_later_row_shows_needs_no_warning(read, monkeypatch):

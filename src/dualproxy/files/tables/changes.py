@@ -17,8 +17,8 @@ from dualproxy.files.tables.names import (
     Numbering,
     distinct,
     joined_names,
+    optional_naming,
     repetition,
-    require_naming,
 )
 from dualproxy.files.tables.opening import open_table
 from dualproxy.grid.arrays import Flags, Floats, Integers
@@ -49,7 +49,10 @@ class _Entries(NamedTuple):
 
 
 class ChangeTable(ABC):
-    """`names` are the instances that it mentions, as they first appear."""
+    """`names` are the instances that it mentions, as they first appear.
+
+    A table that has no column for them mentions none, and holds for every instance.
+    """
 
     def __init__(self, given: Any, name: str, network: Network, decimal: str | None) -> None:
         self._network = network
@@ -68,30 +71,37 @@ class ChangeTable(ABC):
             parts.append(_Entries(chunk.places, number(chunk), *self._read(chunk)))
         if not count:
             self.table.warn("empty", "the table has no rows, so it changes nothing")
-        self.names = number.names()
+        self.names = number.names()[: None if naming.columns else 0]
         self._entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
     def match(self, names: NDArray[Any], order: Integers | None) -> None:
         """Call once. The batches will hold these instances, or those at the positions `order`."""
-        entries = self._entries
-        instance = NameIndex(names, self.table).positions(self.names)[entries.instance]
-        for row in np.flatnonzero(instance < 0):
-            name = self.names[entries.instance[row]]
-            raise self.table.error(not_among(name, names), entries.places[row])
-        entries = entries._replace(instance=instance).take(entries.position >= 0)
+        entries, self._order = self._entries, order
+        if self._columns.naming.columns:
+            instance = NameIndex(names, self.table).positions(self.names)[entries.instance]
+            for row in np.flatnonzero(instance < 0):
+                name = self.names[entries.instance[row]]
+                raise self.table.error(not_among(name, names), entries.places[row])
+            entries = entries._replace(instance=instance)
+        else:
+            self._order = np.broadcast_to(0, len(names if order is None else order))
+        entries = entries.take(entries.position >= 0)
         self._survey(entries, names)
-        if order is not None:
-            turn = np.full(len(names), -1)
-            turn[order] = np.arange(len(order))
-            entries = entries._replace(instance=turn[entries.instance])
         self._entries = entries.take(np.argsort(entries.instance, kind="stable"))
 
     def applied(self, batch: Instances, start: int) -> Instances:
         """The batch that begins at this position, with the table's changes on top of its own."""
-        rows = np.searchsorted(self._entries.instance, [start, start + len(batch)])
-        here = self._entries.take(slice(*rows))
-        changes = self._changes(here._replace(instance=here.instance - start), batch)
-        return replace(batch, changes={**batch.changes, **changes})
+        entries, stop = self._entries, start + len(batch)
+        if self._order is None:
+            here = entries.take(slice(*np.searchsorted(entries.instance, [start, stop])))
+            here = here._replace(instance=here.instance - start)
+        else:
+            wanted = self._order[start:stop]
+            first, end = np.searchsorted(entries.instance, [wanted, wanted + 1])
+            row = np.repeat(np.arange(len(batch)), end - first)
+            skipped = end - np.cumsum(end - first)
+            here = entries.take(np.arange(len(row)) + skipped[row])._replace(instance=row)
+        return replace(batch, changes={**batch.changes, **self._changes(here, batch)})
 
     def _locate(self, kind: str, numbers: Floats, places: Integers) -> Integers:
         elements = elements_of(self._network, kind)
@@ -125,7 +135,7 @@ class OutageTable(ChangeTable):
 
     def _find_columns(self, header: Header) -> _ChangeColumns:
         element, row = header.require("element"), header.require("id")
-        return _ChangeColumns(require_naming(header, [element, row]), [element], {"id": row})
+        return _ChangeColumns(optional_naming(header, [element, row]), [element], {"id": row})
 
     def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
         codes, words = distinct(self.table, chunk.labels[-1])
@@ -168,7 +178,7 @@ class GeneratorTable(ChangeTable):
                 numbers[name] = column
         if len(numbers) == 1:
             raise header.missing("`pmin`, `pmax`, `qmin`, `qmax`, `c0`, `c1` or `c2`")
-        return _ChangeColumns(require_naming(header, numbers.values()), [], numbers)
+        return _ChangeColumns(optional_naming(header, numbers.values()), [], numbers)
 
     def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
         numbers, *values = chunk.numbers
@@ -192,7 +202,8 @@ class GeneratorTable(ChangeTable):
             self.table.warn("unread", f"not read: column {self._header.quoted(unread)}")
         if pair := first_alike(entries.instance * self._network.generators + entries.position):
             places, (instance, _), (position, _), _ = entries.take(list(pair))
-            what = f"generator {self._network.gen_row[position]} of instance {names[instance]}"
+            whose = f" of instance {names[instance]}" * bool(naming.columns)
+            what = f"generator {self._network.gen_row[position]}{whose}"
             raise repetition(self.table, what, names[instance], places)
 
     def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]:

@@ -75,6 +75,7 @@ _ELEMENT = re.compile(r"^(bus|node|gen(erator)?)+|(bus|node|gen(erator)?)+$")
 _LIKE_LOADS = re.compile(r".*(area|zone|region)|pd|qd|load|demand|bus|node|$")
 _OPFLEARN = re.compile(r"load\d+:[pq]l|gen\d+:(p_gen|vm_gen|pg)")
 _OUR_OWN = re.compile(r"(pd|qd|pg|qg|vm|va)_([0-9]{1,15})")
+_NOTES = re.compile(r"status|notes?|comments?|seconds|violation|worst|bound|gap|step|split")
 _LONGEST_HEADING = 200
 
 
@@ -116,6 +117,10 @@ class Heading(NamedTuple):
     def looks_like_loads(self) -> bool:
         """Such as `area 2`, `pd_2_3` or `2.1`."""
         return self.key != self.word and bool(_LIKE_LOADS.match(self.word))
+
+    @property
+    def is_note(self) -> bool:
+        return bool(_NOTES.fullmatch(self.key))
 
     def has_unit_of(self, role: str) -> bool:
         return self.unit in ("", _UNIT_OF.get(role)) or (role in ("c1", "c2") and "$" in self.unit)

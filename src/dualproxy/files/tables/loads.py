@@ -43,7 +43,7 @@ def open_loads(given: Any, network: Network, decimal: str | None) -> InstanceSou
     columns = _load_columns(header)
     if isinstance(columns, LongColumns):
         long = LongLoads(table, columns, network)
-        return InstanceSource(long.names, long.read)
+        return InstanceSource(long.names, long.read, long.has_names)
     wide = WideTable(table, columns if names is None else columns._replace(naming=None), network)
     if names is not None:
         if names.shape != wide.names.shape:

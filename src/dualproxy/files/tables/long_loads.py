@@ -11,7 +11,7 @@ from dualproxy.files.containers.table import Chunk, Table
 from dualproxy.files.tables.doubts import completed_loads, warn_of_unserved
 from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, holders_of
 from dualproxy.files.tables.headers import Header
-from dualproxy.files.tables.names import Naming, Numbering, repetition, require_naming
+from dualproxy.files.tables.names import NO_NAMING, Naming, Numbering, optional_naming, repetition
 from dualproxy.files.tables.sources import Dealer, instances_per_batch
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.instances import Instances
@@ -30,7 +30,7 @@ class LongColumns(NamedTuple):
 def long_columns(header: Header) -> LongColumns:
     found = [header.require("bus"), header.require("pd"), header.find("qd")]
     numbers = [column for column in found if column is not None]
-    return LongColumns(header, require_naming(header, numbers), numbers)
+    return LongColumns(header, optional_naming(header, numbers), numbers)
 
 
 class LongLoads:
@@ -42,11 +42,13 @@ class LongLoads:
         self._batch_size = instances_per_batch(network.buses)
         # With this many rows, a batch has a repeated or an unknown bus. No more are read.
         self._too_many = 1 + self._batch_size * (len(self._buses) + len(self._buses.out_of_service))
-        number = Numbering(table, columns.naming)
-        self._counts, self._is_grouped = self._count_rows(number)
-        self.names = number.names()
+        self._count_rows()
         if columns.naming.is_row_label and len(self.names) > 1 and self._counts.max() == 1:
-            raise columns.header.missing("`instance`")
+            cause = "no column `instance`, and no two rows have one label"
+            table.warn("one instance", f"{cause}, so all rows are of one instance")
+            self._columns = columns._replace(naming=NO_NAMING)
+            self._count_rows()
+        self.has_names = bool(self._columns.naming.columns)
         self._warn_of_unread_columns()
 
     def read(self, start: int, stop: int) -> Iterator[Instances]:
@@ -60,10 +62,12 @@ class LongLoads:
             self._warn_of_left_out(names, places, is_given, self.names[start], first_has)
             yield completed_loads(self._table, self._network, names, places, pd, qd)
 
-    def _count_rows(self, number: Numbering) -> tuple[Integers, bool]:
-        """Each instance's number of rows, and whether they stand together."""
+    def _count_rows(self) -> None:
+        """Finds the instances, their numbers of rows, and whether those stand together."""
+        _, naming, values = self._columns
+        number = Numbering(self._table, naming)
         rows, last, is_grouped = np.zeros(0, np.int64), 0, True
-        for chunk in self._table.chunks(self._columns.naming.columns, []):
+        for chunk in self._table.chunks(naming.columns or values[:1], []):
             numbers = number(chunk)
             is_grouped &= bool(last <= numbers[0] and (numbers[:-1] <= numbers[1:]).all())
             last = numbers[-1]
@@ -73,7 +77,7 @@ class LongLoads:
             rows[first : first + len(counts)] += counts
         if not len(number):
             raise self._table.error("the table has no rows")
-        return rows[: len(number)], is_grouped
+        self.names, self._counts, self._is_grouped = number.names(), rows[: len(number)], is_grouped
 
     def _matrix(self, chunk: Chunk) -> Floats:
         for name, values in zip(("bus", "pd", "qd"), chunk.numbers, strict=False):
@@ -124,7 +128,8 @@ class LongLoads:
         if np.count_nonzero(~np.isnan(matrices[0])) < len(cells):
             cell = np.bincount(cells).argmax()
             twice, name = rows[:, cells == cell], names[cell // width]
-            what = f"bus {twice[_BUS, 0]:.15g} of instance {name}"
+            whose = f"of instance {name}" if self.has_names else "(there is no column `instance`)"
+            what = f"bus {twice[_BUS, 0]:.15g} {whose}"
             raise repetition(self._table, what, name, twice[_PLACE, :2].astype(np.int64))
         places = np.empty(len(names))
         places[instance[::-1]] = rows[_PLACE, ::-1]

@@ -27,7 +27,7 @@ InstanceName = int | str
 
 
 class Naming(NamedTuple):
-    """The columns that together name an instance."""
+    """The columns that together name an instance. With none, all rows are of the instance 0."""
 
     columns: list[int]
     words: list[str]
@@ -35,6 +35,8 @@ class Naming(NamedTuple):
 
     def read(self, origin: Origin, chunk: Chunk) -> tuple[Integers, list[InstanceName]]:
         """Each row's position among the chunk's names, and those names as they first appear."""
+        if not self.columns:
+            return np.zeros(len(chunk.places), np.int64), [0]
         parts = [distinct(origin, cells) for cells in chunk.labels[: len(self.columns)]]
         for word, (codes, names) in zip(self.words, parts, strict=True):
             if "" in names:
@@ -68,6 +70,9 @@ class Naming(NamedTuple):
         return " ".join(texts)
 
 
+NO_NAMING = Naming([], [])
+
+
 def find_naming(header: Header, taken: Collection[int | None] = ()) -> Naming | None:
     """`instance`; else the columns of scenarios and times; else whatever labels the rows."""
     found: dict[str, list[int]] = {}
@@ -98,6 +103,13 @@ def require_naming(header: Header, taken: Collection[int | None]) -> Naming:
     if (naming := find_naming(header, taken)) is None:
         raise header.missing("`instance`")
     return naming
+
+
+def optional_naming(header: Header, taken: Collection[int]) -> Naming:
+    """NO_NAMING only if no other column could be telling instances apart."""
+    if all(header.headings[column].is_note for column in header.others(taken)):
+        return find_naming(header, taken) or NO_NAMING
+    return require_naming(header, taken)
 
 
 def distinct(origin: Origin, cells: pa.Array) -> tuple[Integers, list[InstanceName]]:

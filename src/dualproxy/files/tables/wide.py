@@ -1,6 +1,5 @@
 """Tables with a row for each instance, and a column for each element or each whole quantity."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -24,8 +23,6 @@ from dualproxy.files.tables.sources import instances_per_batch
 from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
-
-_NOTES = re.compile(r"status|notes?|comments?|seconds|violation|worst|bound|gap|step|split")
 
 
 class WideColumns(NamedTuple):
@@ -61,7 +58,7 @@ def wide_columns(header: Header, quantities: dict[int, str]) -> WideColumns:
 
 def _is_note(heading: Heading) -> bool:
     is_of_dispatch = (heading.quantity or heading.role) in {*QUANTITIES, "cost"} - {"pd", "qd"}
-    return is_of_dispatch or heading.key in NAMING or bool(_NOTES.fullmatch(heading.key))
+    return is_of_dispatch or heading.key in NAMING or heading.is_note
 
 
 class WideBlock(NamedTuple):
