@@ -17,6 +17,7 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.limits import Limit
 from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import in_own_terms, own_name
 
 # Per unit or in radians. A solver's optimum is at most about this far from a limit that binds.
 _NEAR = 1e-5
@@ -29,7 +30,7 @@ class Mark(NamedTuple):
     kind: Literal["violated", "binding", "shed", "cause"]
     element: str  # as in `Limit`
     position: int
-    name: str
+    name: str  # in the case's own terms
     size: str = ""  # with its unit
 
 
@@ -65,7 +66,7 @@ def marked_with_shed(network: Network, instance: Instances) -> MarkedGrid:
     own = network_of(network, instance)
     if (relief := relief_of(own, rounds=1)) is None:
         marks = [
-            Mark("cause", "bus", bus, f"bus {own.bus_id[bus]}: {cause.text}")
+            Mark("cause", "bus", bus, in_own_terms(own, f"bus {own.bus_id[bus]}: {cause.text}"))
             for cause in plain_causes(network, instance)[0]
             for bus in cause.buses.tolist()
             if 2 * len(cause.buses) <= own.buses
@@ -74,7 +75,9 @@ def marked_with_shed(network: Network, instance: Instances) -> MarkedGrid:
     shed, gains = relief.shed, {lift.binding: lift.gain for lift in relief.lifts}
     ranked = [*gains, *(one for one in shed.binding if one not in gains)]
     loads = [
-        Mark("shed", "bus", bus, f"bus {own.bus_id[bus]}", _megawatts(shed.by_bus[bus]))
+        Mark(
+            "shed", "bus", bus, own_name(own, "bus", own.bus_id[bus]), _megawatts(shed.by_bus[bus])
+        )
         for bus in shed.buses.tolist()
     ]
     limits = [
@@ -114,7 +117,8 @@ def _mark(
     position: int,
     size: str = "",
 ) -> Mark:
-    return Mark(kind, limit.element, position, limit.at(network, [position])[0], size)
+    name = in_own_terms(network, limit.at(network, [position])[0])
+    return Mark(kind, limit.element, position, name, size)
 
 
 def _saving(binding: Binding, gain: float) -> str:

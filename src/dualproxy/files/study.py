@@ -11,11 +11,13 @@ from dualproxy.errors import InputError
 from dualproxy.files.datasets.dataset import Dataset
 from dualproxy.files.opening import Case, CaseLike, open_case, open_instances
 from dualproxy.files.tables.changes import ChangeTable, mentioned_names, open_changes
+from dualproxy.files.tables.contingencies import EveryOutage, is_every_outage
 from dualproxy.files.tables.costs import read_costs
 from dualproxy.files.tables.datasets import dataset_dispatches, dataset_instances
 from dualproxy.files.tables.dispatches import open_dispatches
 from dualproxy.files.tables.joining import Dispatched, Join
-from dualproxy.files.tables.loads import open_loads
+from dualproxy.files.tables.load_groups import LoadsBy
+from dualproxy.files.tables.loads import open_loads, require_by_bus
 from dualproxy.files.tables.sources import InstanceSource, nominal_source
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
@@ -38,7 +40,9 @@ class Array(Protocol):
 
 Numbers = Array | Frame | Sequence[float] | Sequence[Sequence[float]] | Sequence[Array]
 TableLike = str | os.PathLike[str] | Frame | Mapping[str, object]
-LoadsLike = TableLike | Loads | tuple[Numbers, Numbers | None] | Dataset
+LoadsLike = (
+    TableLike | Mapping[tuple[str, str], Frame] | Loads | tuple[Numbers, Numbers | None] | Dataset
+)
 DispatchLike = TableLike | Dispatches | Dataset
 CostsLike = TableLike | Array | Sequence[float] | Mapping[int, float] | Mapping[datetime, float]
 
@@ -61,7 +65,7 @@ class Study:
         case: Case,
         names: NDArray[Any],
         read: Callable[[int, int, bool], Iterator[Dispatched]],
-        changes: Sequence[ChangeTable],
+        changes: Sequence[ChangeTable | EveryOutage],
         dispatch_origin: str | None,
         decimal: str | None,
     ) -> None:
@@ -107,6 +111,7 @@ def open_study(
     loads: LoadsLike | None = None,
     dispatch: DispatchLike | None = None,
     *,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -114,15 +119,23 @@ def open_study(
     """The loads are `loads`, a dataset's that is the case, the dispatch's own, or the nominal.
 
     With none but the last, there is an instance for each name in `outages` and `generators`.
+    With the outages `n-1`, each load is an instance once intact, and once for each outage.
     """
     network, order, origin = case.network, None, None
-    changes = open_changes(network, outages, generators, decimal)
+    every = EveryOutage(network) if is_every_outage(outages) else None
+    changes = open_changes(network, None if every else outages, generators, decimal)
+    if loads is None:
+        require_by_bus(loads_by, "the case's or the dispatch's own loads")
     solved = None if dispatch is None else open_instances(dispatch, case)
     if loads is None and solved is not case.dataset:
         loads = case.dataset
-    given = None if loads is None else _open_loads(loads, case, decimal)
+    once = None if loads is None else _open_loads(loads, case, decimal, loads_by)
     if dispatch is None:
-        alone = given or nominal_source(network, mentioned_names(changes))
+        once = once or nominal_source(network, mentioned_names(changes))
+    given = every.repeated(once) if every and once else once
+    if dispatch is None:
+        assert given is not None
+        alone = given
         names = load_names = alone.names
 
         def read(start: int, stop: int, with_dispatches: bool, /) -> Iterator[Dispatched]:
@@ -139,21 +152,26 @@ def open_study(
         if given is not None:
             join = Join(source, given, network)
             names, load_names, order, read = join.names, join.load_names, join.order, join.read
+    if every:
+        load_names, order = every.match(load_names, order, once)
     for table in changes:
         table.match(load_names, order)
-    return Study(case, names, read, changes, origin, decimal)
+    return Study(case, names, read, [*changes, every] if every else changes, origin, decimal)
 
 
-def read_loads(path: LoadsLike, network: CaseLike, *, decimal: str | None = None) -> Loads:
+def read_loads(
+    path: LoadsLike, network: CaseLike, *, loads_by: LoadsBy = "bus", decimal: str | None = None
+) -> Loads:
     """All of some loads as arrays, in MW and MVAr.
 
     Args:
         path: a load table, a dataset, or loads in any other form that `bound` takes.
         network: their grid, in any form that `read_case` takes.
+        loads_by: what the table's numbers count: `bus`, `load`, `area` or `zone`.
         decimal: the decimal mark of numbers that are text, "." or ","; by default it is detected.
     """
     case = open_case(network)
-    names, read, _ = _open_loads(path, case, decimal)
+    names, read, _ = _open_loads(path, case, decimal, loads_by)
     # A few rows of a table can stand for very many nominal loads.
     size = 2 * 8 * len(names) * case.network.buses
     if size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
@@ -162,10 +180,11 @@ def read_loads(path: LoadsLike, network: CaseLike, *, decimal: str | None = None
             "memory; give the table itself to `bound` or `fit`, which read it in pieces"
         )
     whole = Instances.concatenate(list(read(0, len(names))))
-    return whole if whole.changes else whole.loads
+    return whole if whole.changes or whole.demand is not None else whole.loads
 
 
-def _open_loads(given: LoadsLike, case: Case, decimal: str | None) -> InstanceSource:
+def _open_loads(given: LoadsLike, case: Case, decimal: str | None, by: str) -> InstanceSource:
     if dataset := open_instances(given, case):
+        require_by_bus(by, "a dataset or a case")
         return dataset_instances(dataset, case.network)
-    return open_loads(given, case.network, decimal)
+    return open_loads(given, case.network, decimal, by)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.grid.arrays import Integers
+from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
@@ -31,9 +31,13 @@ class Instances(Loads):
     Each of `changes` has a row for each instance. `branch_out` and `gen_out` flag the network's
     elements. Any other stands in for the network's array of that name, in its shape and unit.
     All batches of one source have the same names.
+
+    If the loads were given by the elements of a pandapower net, `demand` keeps what each takes:
+    for each instance, a row of MW and one of MVAr, in the order of the network's `demand_index`.
     """
 
     changes: Changes = field(default_factory=dict)
+    demand: Floats | None = None
 
     @classmethod
     def of(cls, loads: Loads) -> "Instances":
@@ -41,7 +45,8 @@ class Instances(Loads):
 
     def __getitem__(self, rows: slice | Sequence[int] | NDArray[Any]) -> Self:
         changes = {name: values[rows] for name, values in self.changes.items()}
-        return replace(super().__getitem__(rows), changes=changes)
+        demand = None if self.demand is None else self.demand[rows]
+        return type(self)(self.instance[rows], self.pd[rows], self.qd[rows], changes, demand)
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:
@@ -49,7 +54,9 @@ class Instances(Loads):
             name: np.concatenate([batch.changes[name] for batch in batches])
             for name in batches[0].changes
         }
-        return replace(super().concatenate(batches), changes=changes)
+        parts = [batch.demand for batch in batches if batch.demand is not None]
+        demand = np.concatenate(parts) if len(parts) == len(batches) else None
+        return replace(super().concatenate(batches), changes=changes, demand=demand)
 
     @property
     def loads(self) -> Loads:

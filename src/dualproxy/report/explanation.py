@@ -5,6 +5,8 @@ from collections import Counter
 
 from dualproxy import display
 from dualproxy.explaining.explanation import Explanation, LimitRow
+from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import in_own_terms
 from dualproxy.report.certification import STATUSES
 
 _INSTANCES_TOLD, _BUSES_TOLD, _PRICES_TOLD = 5, 3, 3
@@ -13,16 +15,17 @@ _INSTANCES_TOLD, _BUSES_TOLD, _PRICES_TOLD = 5, 3, 3
 class Account:
     """Counts all instances, and tells of the first few that have no dispatch."""
 
-    def __init__(self) -> None:
+    def __init__(self, network: Network) -> None:
+        self._network = network
         self._counts: Counter[str] = Counter()
         self._paragraphs: list[str] = []
         self._first = ""
 
     def add(self, instance: object, explanation: Explanation) -> None:
-        self._first = self._first or paragraph(instance, explanation)
+        self._first = self._first or paragraph(self._network, instance, explanation)
         self._counts[explanation.status] += 1
         if explanation.status != "feasible" and len(self._paragraphs) < _INSTANCES_TOLD:
-            self._paragraphs.append(paragraph(instance, explanation))
+            self._paragraphs.append(paragraph(self._network, instance, explanation))
 
     def text(self) -> str:
         counts, total = self._counts, self._counts.total()
@@ -36,16 +39,15 @@ class Account:
         return "\n\n".join([*self._paragraphs, f"Of {total:,} instances: {listed}.{more}"])
 
 
-def paragraph(instance: object, explanation: Explanation) -> str:
+def paragraph(network: Network, instance: object, explanation: Explanation) -> str:
     subject = f"Instance {display.printable(instance)}"
     if explanation.status == "feasible":
-        return f"{subject} is feasible. {_prices(explanation.limits)}"
+        return f"{subject} is feasible. {in_own_terms(network, _prices(explanation.limits))}"
     is_proved = explanation.status == "infeasible"
-    lines = [
-        f"{subject} is {'infeasible' if is_proved else 'neither solved nor proved infeasible'}."
-    ]
-    lines += [f"{cause[0].upper()}{cause[1:]}." for cause in explanation.causes]
-    return "\n".join([*lines, *_shedding(explanation), *_lifting(explanation)])
+    verdict = "infeasible" if is_proved else "neither solved nor proved infeasible"
+    lines = [f"{cause[0].upper()}{cause[1:]}." for cause in explanation.causes]
+    lines += [*_shedding(explanation), *_lifting(explanation)]
+    return "\n".join([f"{subject} is {verdict}.", *(in_own_terms(network, one) for one in lines)])
 
 
 def places(shed_at: tuple[tuple[int, float], ...]) -> str:

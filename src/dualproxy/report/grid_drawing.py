@@ -9,7 +9,9 @@ import numpy as np
 
 from dualproxy.explaining.marks import Mark, MarkedGrid
 from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.limits import element_numbers
 from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import has_own_names, own_name
 from dualproxy.report.bus_places import bus_places
 
 LETTERS = "ABCDEFGHJKLM"  # for the first marks, since numbers would look like buses
@@ -22,6 +24,7 @@ GRID_STYLE = """
 .grid .mark path { stroke: var(--colour); }
 .grid .mark circle, .grid .mark rect { fill: var(--colour); stroke: var(--page); }
 .grid .mark.shed circle, .grid .mark.cause circle { fill-opacity: .4; stroke: var(--colour); }
+.grid .titled { stroke: transparent; }
 .grid text { text-anchor: middle; dominant-baseline: central; pointer-events: none; }
 .grid .name { fill: var(--page); font-size: 11px; font-weight: 600; }
 .grid .badge path { stroke: var(--ink); } .grid .badge text { font-size: 12px; font-weight: 600; }
@@ -36,6 +39,7 @@ def grid_drawing(marked: MarkedGrid) -> str:
     network = marked.network
     places, height, branch_length = _fitted(bus_places(network))
     is_named = network.buses <= _NAMED_BUSES
+    has_titles = is_named and has_own_names(network)
     radius = 11 if is_named else float(np.clip(branch_length / 8, 1, 4))
     canvas = _Canvas(network, places, radius)
     at_elements: dict[tuple[str, int], list[Mark]] = defaultdict(list)
@@ -45,9 +49,11 @@ def grid_drawing(marked: MarkedGrid) -> str:
     drawn = [(marks[0], canvas.mark(marks)) for marks in reversed(at_elements.values())]
     parts = [
         *canvas.branches(),
+        *(canvas.titled_branches() if has_titles else ()),
         *(svg for mark, svg in drawn if mark.element in ("branch", "DC line")),
         *(svg for mark, svg in drawn if mark.kind in ("shed", "cause")),
         *canvas.buses(),
+        *(canvas.titled_buses() if has_titles else ()),
         *(svg for mark, svg in drawn if canvas.target(mark)[0] == "bus"),
         *(canvas.names() if is_named else ()),
         *canvas.badges(marked.marks[: len(LETTERS)]),
@@ -103,8 +109,25 @@ class _Canvas:
             dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in self._places[chosen])
             yield self._path(name, dots, 2 * self._radius)
 
-    def names(self) -> Iterator[str]:
+    def titled_branches(self) -> Iterator[str]:
+        for kind, ends in self._ends.items():
+            for number, pair in zip(element_numbers(self._network, kind), ends, strict=True):
+                yield self._titled(kind, number, self._lines(pair[None]), 8)
+
+    def titled_buses(self) -> Iterator[str]:
         for number, (x, y) in zip(self._network.bus_id, self._places, strict=True):
+            yield self._titled("bus", number, f"M{x:.1f} {y:.1f}h0", 2 * self._radius)
+
+    def _titled(self, kind: str, number: int, data: str, width: float) -> str:
+        """It cannot be seen, but shows its element's name to a pointer."""
+        title = escape(own_name(self._network, kind, number))
+        return f"<g><title>{title}</title>{self._path('titled', data, width)}</g>"
+
+    def names(self) -> Iterator[str]:
+        net = self._network.labels.net
+        for number, (x, y) in zip(self._network.bus_id, self._places, strict=True):
+            if net and number in net.inner_buses:  # its number is no index of the net
+                continue
             squeezed = ' textLength="19" lengthAdjust="spacingAndGlyphs"' * (len(str(number)) > 2)
             yield f'<text class="name" x="{x:.1f}" y="{y:.1f}"{squeezed}>{number}</text>'
 

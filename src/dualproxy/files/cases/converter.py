@@ -59,8 +59,8 @@ def network_of(case: CaseMatrices) -> Network:
         "end_bs": np.outer(branch["B_SKEW"], [1, -1]) + 0.0,  # the sum turns -0.0 into 0.0
         "limits_current": branch["LIMITS_CURRENT"] * (branch["RATE_A"] != 0),
         **_dc_line_arrays(case.dcline.rows(dc_on), base, bus_id),
-        **case.labels,
         "labels": _labels(case),
+        **case.labels,
     }
     try:
         network = Network(base_mva=base, isolated_bus_id=isolated.astype(np.int64), **arrays)
@@ -83,7 +83,13 @@ def _labels(case: CaseMatrices) -> Labels:
         return dict(zip(numbers[is_whole].tolist(), whole.tolist(), strict=True))
 
     names = zip(numbers.tolist(), map(plain_name, case.bus_names), strict=False)
-    return Labels({bus: name for bus, name in names if name}, groups("BUS_AREA"), groups("ZONE"))
+    has_load = (case.bus.unchecked("PD") != 0) | (case.bus.unchecked("QD") != 0)
+    return Labels(
+        {bus: name for bus, name in names if name},
+        groups("BUS_AREA"),
+        groups("ZONE"),
+        numbers[has_load & case.counts_loads].tolist(),
+    )
 
 
 def plain_name(name: str) -> str:

@@ -113,9 +113,10 @@ class CaseMatrices:
     dcline: Matrix = field(default_factory=lambda: Matrix("dcline"))
     dclinecost: Matrix = field(default_factory=lambda: Matrix("dclinecost"))
     bus_names: Sequence[str] = ()  # if any: one for each row of `bus`, which may be blank
+    counts_loads: bool = False  # from 1 through the buses that have any, as PowerModels does
     has_results: bool = False  # the file shows that a solver wrote to it
     may_ignore_shifts: bool = False  # that solver can be told to leave out phase shifts
-    labels: Mapping[str, Any] = field(default_factory=dict)  # arrays that go to the network as such
+    labels: Mapping[str, Any] = field(default_factory=dict)  # these go to the network as they are
 
 
 def numbered_case(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from dualproxy.errors import InputError
-from dualproxy.files.cases.pandapower_elements import TAKE_POWER, Conversion, Element
+from dualproxy.files.cases.pandapower_elements import Conversion
 from dualproxy.files.wording import listed
+from dualproxy.grid.labels import TAKE_POWER, Element
 
 
 def changed_costs(source: str, posed: Conversion) -> Iterator[str]:

@@ -6,10 +6,8 @@ import numpy as np
 
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.demand import DEMAND_TABLES
+from dualproxy.grid.labels import Element
 
-Element = tuple[str, int]  # a table of the net, and an index in it
-
-TAKE_POWER = ("load", "storage")  # as generators, these have the opposite sign
 _GENERATORS = ("ext_grid", "gen", "sgen", "load", "storage", "xward")
 _FIXED_UNLESS_CONTROLLABLE = ("sgen", "load", "storage")
 
@@ -40,7 +38,7 @@ class Conversion(NamedTuple):
         """The rows of a table that are in service and supplied, without controllable loads."""
         return self.net[name][self.net._is_elements[name]]
 
-    def labels(self) -> dict[str, Any]:
+    def parts(self) -> dict[str, Any]:
         """The network's arrays that say what its buses and their loads are made of."""
         index = self.net.bus.index.to_numpy()
         ours = self.bus_id[self.bus_rows(index)]

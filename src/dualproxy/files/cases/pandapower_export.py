@@ -15,7 +15,7 @@ from dualproxy.grid.arrays import Floats
 BRANCH_EXTRAS = ("branch_r_asym", "branch_x_asym", "branch_g", "branch_g_asym", "branch_b_asym")
 FIRST_EXTRA_COLUMN = 21
 
-_NO_LIMIT = 1e9  # MW or MVAr
+NO_LIMIT = 1e9  # MW or MVAr
 _BOOKKEEPING = ("internal", "internal_gencost")
 _ZIP_LOAD_COLUMNS = (13, 14, 16, 17)
 _ASYMMETRY = "an impedance that differs by direction is not modelled"
@@ -53,7 +53,7 @@ def matrices_of_export(struct: Struct) -> CaseMatrices:
         InputWarning,
         stacklevel=2,
     )
-    return by_pypowers_rules(case)
+    return replace(by_pypowers_rules(case), counts_loads=False)  # the net has its own numbers
 
 
 def by_pandapowers_rules(case: CaseMatrices, *extras: Floats) -> CaseMatrices:
@@ -66,12 +66,13 @@ def by_pandapowers_rules(case: CaseMatrices, *extras: Floats) -> CaseMatrices:
         RATE_A=np.where(np.isnan(rate), 0, rate),
         **end_shunts(g / 2, b / 2, (g + g_asym) / 2, (b + b_asym) / 2),
     )
-    limits = {}
-    for name in ("PMIN", "PMAX", "QMIN", "QMAX"):
-        limit = case.gen.unchecked(name)
-        limits[name] = np.where(np.abs(limit) >= _NO_LIMIT, np.copysign(np.inf, limit), limit)
+    limits = {name: as_limit(case.gen.unchecked(name)) for name in ("PMIN", "PMAX", "QMIN", "QMAX")}
     # runopp widens each limit by a hair, so that no load counts as having a power factor.
     return replace(case, gen=case.gen.with_columns(**limits, IS_TIED=0), branch=branch)
+
+
+def as_limit(power: Floats) -> Floats:
+    return np.where(np.abs(power) >= NO_LIMIT, np.copysign(np.inf, power), power)
 
 
 def _extra(struct: Struct, name: str, branch: Matrix) -> Floats:

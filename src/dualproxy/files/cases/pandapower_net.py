@@ -26,10 +26,12 @@ from dualproxy.files.cases.matrices import (
 from dualproxy.files.cases.pandapower_changes import changes_to_grid, sgens_outside_limits
 from dualproxy.files.cases.pandapower_checks import check_net, missing_limits
 from dualproxy.files.cases.pandapower_costs import changed_costs
-from dualproxy.files.cases.pandapower_elements import Conversion, Element
+from dualproxy.files.cases.pandapower_elements import Conversion
 from dualproxy.files.cases.pandapower_export import FIRST_EXTRA_COLUMN, by_pandapowers_rules
+from dualproxy.files.cases.pandapower_labels import bus_groups, net_labels
 from dualproxy.files.cases.pandapower_results import with_results
 from dualproxy.grid.arrays import Floats
+from dualproxy.grid.labels import Element, Labels
 
 # The options of `runopp` that change the grid.
 _OPTIONS = "check_connectivity switch_rx_ratio trafo3w_losses consider_line_temperature"
@@ -56,7 +58,7 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
     if not isinstance(net, pandapower.pandapowerNet):
         raise InputError(f"{source}: has the tables of a pandapower net, but is no pandapowerNet")
     check_net(source, net)
-    posed = Conversion.of(*_convert(source, net))
+    posed = Conversion.of(*convert(source, net))
     _, ppc, ppci, bus_id, generators, branches = posed
 
     def matrix(name: str, values: Floats, elements: Mapping[int, Element], *ends: str) -> Matrix:
@@ -81,16 +83,18 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
             BR_STATUS=ppci["internal"]["branch_is"], LIMITS_CURRENT=1
         ),
         _costs(matrix("gencost", ppci["gencost"], generators), ppci["gencost"]),
-        labels=posed.labels(),
     )
     case = by_pandapowers_rules(case, *ppc["branch"].T[FIRST_EXTRA_COLUMN:][:5])
     case = _with_dc_lines(_without_bypassed_lines(case), net, generators)
     for cause in _surprises(source, posed):
         warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
+    areas, zones = bus_groups(net, "area"), bus_groups(net, "zone")
+    labels = Labels(areas=areas, zones=zones, net=net_labels(posed, case, net))
+    case = replace(case, labels={**posed.parts(), "labels": labels})
     return with_results(case, net, generators, branches)
 
 
-def _convert(source: str, net: Any) -> tuple[Any, ...]:
+def convert(source: str, net: Any) -> tuple[Any, ...]:
     """A copy of the net, which holds the lookups; its case; and the part that is in service."""
     from pandapower import auxiliary, pd2ppc, run
 
@@ -105,7 +109,7 @@ def _convert(source: str, net: Any) -> tuple[Any, ...]:
     options["numba"] = importlib.util.find_spec("numba") is not None
     net = copy.deepcopy(net)
     try:
-        with warnings.catch_warnings(action="ignore"), _without_log():
+        with warnings.catch_warnings(action="ignore"), without_log():
             run._check_necessary_opf_parameters(net, run.logger)
             auxiliary._init_runopp_options(net, **options)
             auxiliary._add_auxiliary_elements(net)
@@ -118,7 +122,7 @@ def _convert(source: str, net: Any) -> tuple[Any, ...]:
 
 
 @contextmanager
-def _without_log() -> Iterator[None]:
+def without_log() -> Iterator[None]:
     """pandapower would repeat some of our warnings, and tell of changes that it does not make."""
     log, handler = logging.getLogger("pandapower"), logging.NullHandler()
     log.addHandler(handler)

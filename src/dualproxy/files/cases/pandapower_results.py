@@ -8,8 +8,8 @@ import numpy as np
 
 from dualproxy.files.cases.converter import positions
 from dualproxy.files.cases.matrices import CaseMatrices, Matrix
-from dualproxy.files.cases.pandapower_elements import TAKE_POWER, Element
 from dualproxy.grid.arrays import Floats
+from dualproxy.grid.labels import TAKE_POWER, Element
 
 # What the results call the from end and the to end of each branch that an element is made of.
 _ENDS: dict[str, list[tuple[str | None, str]]] = {

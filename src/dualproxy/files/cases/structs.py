@@ -86,6 +86,7 @@ def matrices_of(struct: Struct) -> CaseMatrices:
         dcline,
         dclinecost,
         bus_names=_bus_names(struct, len(bus)),
+        counts_loads=True,
         has_results="success" in struct.fields or bool(np.nan_to_num(branch.unchecked("PF")).any()),
     )
 

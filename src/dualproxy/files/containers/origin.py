@@ -23,3 +23,10 @@ class Origin:
         if kind not in self._warned:
             self._warned.add(kind)
             warnings.warn(f"{self.where(place)}: {cause}", InputWarning, stacklevel=2)
+
+
+class Unheard(Origin):
+    """Of values that are read only to be compared with others."""
+
+    def warn(self, kind: str, cause: str, place: int | None = None) -> None:
+        return

@@ -1,7 +1,7 @@
 """Tables of outages and of generators' data, as changes to instances."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.files.containers.table import Chunk
-from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, elements_of
+from dualproxy.files.tables.contingencies import (
+    CAN_FAIL,
+    net_outages,
+    warn_of_held_voltages,
+    why_no_outage,
+)
+from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, elements_of, net_of
 from dualproxy.files.tables.headers import Header
 from dualproxy.files.tables.matching import NameIndex, first_alike, not_among
 from dualproxy.files.tables.names import (
@@ -68,7 +74,8 @@ class ChangeTable(ABC):
         for chunk in self.table.chunks([*naming.columns, *labels], list(numbers.values())):
             if (count := count + len(chunk.places)) > MAX_ROWS:
                 raise self.table.error(f"over the limit of {MAX_ROWS:,} rows")
-            parts.append(_Entries(chunk.places, number(chunk), *self._read(chunk)))
+            instance, (rows, positions, values) = number(chunk), self._read(chunk)
+            parts.append(_Entries(chunk.places[rows], instance[rows], positions, values))
         if not count:
             self.table.warn("empty", "the table has no rows, so it changes nothing")
         self.names = number.names()[: None if naming.columns else 0]
@@ -119,8 +126,8 @@ class ChangeTable(ABC):
     def _find_columns(self, header: Header) -> _ChangeColumns: ...
 
     @abstractmethod
-    def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
-        """Each row's element and values."""
+    def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
+        """Each change's row in the chunk, its element and its values."""
 
     @abstractmethod
     def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
@@ -137,23 +144,48 @@ class OutageTable(ChangeTable):
         element, row = header.require("element"), header.require("id")
         return _ChangeColumns(optional_naming(header, [element, row]), [element], {"id": row})
 
-    def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
+    def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
         codes, words = distinct(self.table, chunk.labels[-1])
         (numbers,) = chunk.numbers
         positions, is_branch = np.full(len(codes), OUT_OF_SERVICE), np.zeros(len(codes))
+        of_net: list[tuple[int, int]] = []
         for code, word in enumerate(str(word).strip().lower() for word in words):
             here = codes == code
             if kind := _KINDS.get(word):
                 positions[here] = self._locate(kind, numbers[here], chunk.places[here])
                 is_branch[here] = kind == "branches"
+            elif word.startswith("net.") and word[4:] in CAN_FAIL:
+                of_net += self._in_net(word[4:], np.flatnonzero(here), chunk)
             else:
                 names_nothing = np.isnan(numbers[here]) & (word in _NO_OUTAGE)
-                cause = f"element must be `branch` or `gen`, not `{word[:40]}`"
+                others = ", or one of net." + ", net.".join(CAN_FAIL)
+                others *= self._network.labels.net is not None
+                cause = f"element must be `branch` or `gen`{others}, not `{word[:40]}`"
                 self._require(chunk.places[here], names_nothing, cause)
-        return positions, is_branch[:, None]
+        rows, either = np.array(of_net, np.int64).reshape(-1, 2).T
+        branches = self._network.branches
+        return (
+            np.append(np.arange(len(codes)), rows),
+            np.append(positions, np.where(either < branches, either, either - branches)),
+            np.append(is_branch, either < branches).astype(np.float64)[:, None],
+        )
+
+    def _in_net(self, table: str, rows: Integers, chunk: Chunk) -> Iterator[tuple[int, int]]:
+        """Each row, with each of its positions among the branches followed by the generators."""
+        network, places, indices = self._network, chunk.places[rows], chunk.numbers[0][rows]
+        net_of(network, self.table.where(places[0]))
+        self._require(places, np.isfinite(indices), f"the net.{table} has no index")
+        outages = net_outages(network)
+        for row, place, index in zip(rows.tolist(), places, indices.tolist(), strict=True):
+            if (element := (table, index)) not in outages:
+                if cause := why_no_outage(network, element):
+                    raise self.table.error(cause, place)
+                outages[element] = []
+            yield from ((row, position) for position in outages[element])
 
     def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
         self._kinds = np.unique(entries.values)  # every batch must have the same changes
+        warn_of_held_voltages(self._network, entries.position[entries.values[:, 0] == 0])
 
     def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]:
         changes, network = {}, self._network
@@ -180,7 +212,7 @@ class GeneratorTable(ChangeTable):
             raise header.missing("`pmin`, `pmax`, `qmin`, `qmax`, `c0`, `c1` or `c2`")
         return _ChangeColumns(optional_naming(header, numbers.values()), [], numbers)
 
-    def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
+    def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
         numbers, *values = chunk.numbers
         positions = self._locate("generators", numbers, chunk.places)
         for row in np.flatnonzero(positions == OUT_OF_SERVICE)[:1]:
@@ -191,7 +223,7 @@ class GeneratorTable(ChangeTable):
                 self._require(chunk.places, ~np.isinf(column), f"{name} is not finite")
             if name == "c2":
                 self._require(chunk.places, ~(column < 0), "c2 is negative: the cost is non-convex")
-        return positions, np.column_stack(values)
+        return np.arange(len(positions)), positions, np.column_stack(values)
 
     def _named(self, columns: Sequence[Floats] | Floats) -> dict[str, Floats]:
         return dict(zip(list(self._columns.numbers)[1:], columns, strict=True))

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from dualproxy.errors import InputError
+from dualproxy.files.containers.origin import Unheard
 from dualproxy.files.tables.datasets import stored_instances
 from dualproxy.files.tables.doubts import warn_of_units, whole_loads
 from dualproxy.files.tables.elements import LOAD_QUANTITIES, QUANTITIES, elements_of
 from dualproxy.files.tables.headers import Header
+from dualproxy.files.tables.holders import Buses
 from dualproxy.files.tables.joining import Dispatched, DispatchSource
 from dualproxy.files.tables.loads import loads_of
 from dualproxy.files.tables.opening import is_table, open_table
@@ -72,7 +74,7 @@ class _DispatchReader:
         files = self._table.own_datasets
         self._stored = stored_instances(files, network, dispatches=True) if files else None
         self.wide = WideTable(self._table, _dispatch_columns(self._header), network)
-        self._needed = self._needed_elements()
+        self._buses, self._needed = Buses(network), self._needed_elements()
         self._warn_of_unread_columns()
 
     def read(self, start: int, stop: int, with_dispatches: bool) -> Iterator[Dispatched]:
@@ -87,7 +89,7 @@ class _DispatchReader:
             elif self._has_other_loads:
                 own = self._loads_to_compare(block)
             elif "pd" in block.values:
-                own = loads_of(self.wide, block)
+                own = loads_of(self.wide, self._buses, block)
             else:
                 own = at_nominal(self._network, block.names)
             yield Dispatched(own, partial(self._dispatches, block))
@@ -97,7 +99,8 @@ class _DispatchReader:
         none = np.broadcast_to(np.nan, (len(block.names), self._network.buses))
         if "pd" not in block.values:
             return Instances(block.names, none, none)
-        pd, qd = whole_loads(self._table, self._network, block.values["pd"], block.values.get("qd"))
+        unheard = Unheard(self._table.label)  # these loads replace nothing
+        pd, qd = whole_loads(unheard, self._network, block.values["pd"], block.values.get("qd"))
         return Instances(block.names, pd, none if qd is None else qd)
 
     def _dispatches(self, block: WideBlock, instances: Instances) -> Dispatches:

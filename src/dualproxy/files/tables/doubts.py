@@ -21,7 +21,7 @@ from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
-AREA_ADVICE = "totals of areas or zones must first be shared among their buses"
+AREA_ADVICE = "for totals of areas or zones, give --loads-by area or --loads-by zone"
 _FAR_FROM_NOMINAL = 20
 # Misfit is the distance between two ways of sharing out the load, from 0 to 2.
 _POOR_FIT = 0.3
@@ -45,7 +45,7 @@ def completed_loads(
         is_given = is_given[:1]  # one row stands for all, which spares passes over the batch
     else:
         pd, sizes = np.where(is_given, pd, network.pd), np.where(is_given, sizes, 0)
-    _check_scale(origin, network, names, places, sizes, is_given)
+    check_scale(origin, network.pd, names, places, sizes, is_given)
     _check_numbering(origin, network, sizes, is_given)
     return Instances(names, pd, _reactive(origin, network, pd, qd, is_given))
 
@@ -98,16 +98,16 @@ def _at_nominal_power_factor(network: Network | OwnLoads, pd: Floats) -> Floats:
     return network.qd * np.divide(pd, network.pd, out=np.ones_like(pd), where=network.pd != 0)
 
 
-def _check_scale(
+def check_scale(
     origin: Origin,
-    network: Network,
+    nominal: Floats,
     names: NDArray[Any],
     places: Integers,
     sizes: Floats,
     is_given: Flags,
 ) -> None:
     with np.errstate(over="ignore"):
-        given, usual = sizes.sum(axis=1), (is_given * np.abs(network.pd)).sum(axis=1)
+        given, usual = sizes.sum(axis=1), (is_given * np.abs(nominal)).sum(axis=1)
         ratio = np.divide(given, usual, out=np.ones(len(given)), where=(usual > 0) & (given > 0))
     for row in np.flatnonzero((ratio > _FAR_FROM_NOMINAL) | (ratio < 1 / _FAR_FROM_NOMINAL))[:1]:
         other_unit = "per unit" if ratio[row] < 1 else "kW"
@@ -132,7 +132,7 @@ def _check_numbering(origin: Origin, network: Network, sizes: Floats, is_given: 
             "load numbers",
             f"the numbers {numbers.min()} to {numbers.max()} are read as buses, but look like a "
             f"count of loads, as in pandapower: they leave out the load at bus {listed(left_out)}. "
-            "If so, number each load by its bus",
+            "If so, give --loads-by load",
         )
     # A few loads can fit their neighbours by chance.
     if np.count_nonzero(sizes) < (3 if stray else 6) or not nominal.any():

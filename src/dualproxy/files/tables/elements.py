@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy.errors import InputError
+from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Integers
 from dualproxy.grid.demand import own_loads
+from dualproxy.grid.labels import Labels, NetLabels
 from dualproxy.grid.network import Network
 
 # What each quantity has a value for.
@@ -46,11 +49,16 @@ class Elements:
         at = np.searchsorted(known, numbers)
         return np.where(known[at] == numbers, positions[at], UNKNOWN)
 
+    def name(self, number: float) -> str:
+        return f"{self.noun} {number:.15g}"
+
     def lacking(self, number: float) -> str:
         """Why this number cannot be placed."""
         if self.noun == "bus":
             hint = "; do the table's numbers count from 0?" if number == 0 else ""
             return f"the case has no bus {number:.15g}{hint}"
+        if self.noun in ("load", "area", "zone"):
+            return f"the case has no {self.name(number)}, only {listed(self.numbers.tolist())}"
         hint = "; rows count from 1" if number == 0 else ""
         return f"the case has no {self.noun} {number:.15g} in service{hint}"
 
@@ -66,6 +74,19 @@ class Elements:
             positions = np.append(positions, others)
         order = np.argsort(known)
         return known[order], positions[order]
+
+
+def net_of(network: Network, where: str) -> NetLabels:
+    """For a table that names the elements of a pandapower net, at this place."""
+    if network.labels.net is None:
+        cause = "names the elements of a pandapower net, but the case is none"
+        raise InputError(f"{where}: {cause}{older_proxy_hint(network)}")
+    return network.labels.net
+
+
+def older_proxy_hint(network: Network) -> str:
+    is_bare = network.labels == Labels()
+    return " (a proxy of an earlier release keeps no names; give its --case)" * is_bare
 
 
 def holders_of(network: Network, quantity: str) -> Elements:

@@ -29,6 +29,8 @@ SPELLINGS = {
         "dc_p": "dcp",
         "dc_qf": "dcqf",
         "dc_qt": "dcqt",
+        "min_p_mw": "minp",
+        "max_p_mw": "maxp",
         **{name: name for name in ("pmin", "pmax", "qmin", "qmax", "c0", "c1", "c2")},
     }.items()
 }
@@ -41,7 +43,7 @@ INSTANCES = ("instance", "instances", "instanceid", "instancename")
 NAMING = (*INSTANCES, *SCENARIOS, *MOMENTS, "date", "time", *CALENDAR)
 
 _UNIT_OF = {
-    **dict.fromkeys(("pd", "pg", "pmin", "pmax", "dc_p"), "MW"),
+    **dict.fromkeys(("pd", "pg", "pmin", "pmax", "min_p_mw", "max_p_mw", "dc_p"), "MW"),
     **dict.fromkeys(("qd", "qg", "qmin", "qmax", "dc_qf", "dc_qt"), "MVAr"),
     **dict.fromkeys(("cost", "c0"), "$/h"),
     **dict.fromkeys(("c1", "c2"), "$/MWh"),

@@ -27,7 +27,7 @@ def mapping_columns(origin: Origin, mapping: Mapping[Any, Any]) -> list[Column]:
     """Each value is a column; or, under the name of a quantity, a matrix or a frame of it."""
     given = {label_text(key): values for key, values in mapping.items() if values is not None}
     roles = {name: heading_of(name).role for name in given}
-    is_long = "bus" in roles.values()
+    is_long = "bus" in roles.values() or _numbers_other_holders(given)
     matrices = {
         name: _as_frame_if_labelled(values)
         for name, values in given.items()
@@ -40,13 +40,19 @@ def mapping_columns(origin: Origin, mapping: Mapping[Any, Any]) -> list[Column]:
     columns = [column_of(name, values) for name, values in others.items()]
     frames = {name: values for name, values in matrices.items() if has_index(values)}
     if frames:
-        columns += _aligned_rows(origin, frames, given.get("instance"))
+        columns += aligned_rows(origin, frames, given.get("instance"))
     for name, values in (matrices | frames).items():
         columns += _matrix_columns(origin, name, values)
     return columns
 
 
-def _aligned_rows(origin: Origin, frames: dict[str, Any], instances: Any) -> list[Column]:
+def _numbers_other_holders(given: Mapping[str, Any]) -> bool:
+    """Whether it is a long table by element, area, zone or load."""
+    keys = {heading_of(name).key for name in given}
+    return bool(keys & {"element", "area", "zone"} or ("load" in keys and keys & {"pd", "p"}))
+
+
+def aligned_rows(origin: Origin, frames: dict[str, Any], instances: Any) -> list[Column]:
     """Puts the rows of `frames` in one order, and gives the column of their names, if any."""
     leader = next(iter(frames))
     index = frames[leader].index

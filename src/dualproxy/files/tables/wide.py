@@ -14,6 +14,7 @@ from dualproxy.files.tables.elements import (
     OUT_OF_SERVICE,
     QUANTITIES,
     UNKNOWN,
+    Elements,
     elements_of,
     holders_of,
 )
@@ -71,12 +72,15 @@ class WideBlock(NamedTuple):
 
 
 class WideTable:
-    """Rows without names are numbered from 0."""
+    """Rows without names are numbered from 0. Its loads are those of `loaded`, or of buses."""
 
-    def __init__(self, table: Table, columns: WideColumns, network: Network) -> None:
+    def __init__(
+        self, table: Table, columns: WideColumns, network: Network, loaded: Elements | None = None
+    ) -> None:
         self.table, self.columns, self.network = table, columns, network
         table.longest_array = longest_array(network)
         self._elements = {name: holders_of(network, name) for name in columns.of}
+        self._elements |= dict.fromkeys(LOAD_QUANTITIES, loaded) if loaded else {}
         self._located = {
             quantity: self._locate(quantity, np.array(wanted))
             for quantity, wanted in columns.of.items()
@@ -137,7 +141,8 @@ class WideTable:
             found = elements.locate(numbers[here])
             # A generator after the last one in service may well be out of service.
             for at in here[(found == UNKNOWN) & ((owner == "buses") | (numbers[here] < 1))]:
-                advice = f"; {AREA_ADVICE}" if quantity in LOAD_QUANTITIES and numbers[at] else ""
+                may_be_area = quantity in LOAD_QUANTITIES and elements.noun == "bus"
+                advice = f"; {AREA_ADVICE}" if may_be_area and numbers[at] else ""
                 cause = f"{elements.lacking(numbers[at])}{advice}"
                 raise self.table.error(f"column {header.quoted([columns[at]])}: {cause}")
             if owner == "generators" != kind:
@@ -199,6 +204,15 @@ class WideTable:
         """The elements that the columns of an array stand for."""
         network, elements = self.network, self._elements[quantity]
         count = network.buses if elements.noun == "bus" else len(elements)
+        is_by_group = quantity in LOAD_QUANTITIES and elements.noun != "bus"
+        if is_by_group and width != count:
+            shape = f"(instances, {count}), for each {elements.noun}"
+            raise self.table.error(f"{quantity} must have the shape {shape}, not {width} columns")
+        if is_by_group and (np.diff(elements.numbers) < 0).any():
+            cause = (
+                f"its columns are taken in the case's order: {listed(elements.numbers.tolist())}"
+            )
+            self.table.warn("order", f"{quantity} has no numbers of {elements.noun}s, so {cause}")
         if width == count:
             return elements.numbers[:count]
         if elements.noun != "bus" and width >= elements.numbers.max(initial=0):
