@@ -186,7 +186,7 @@ def test_no_column_is_guessed_or_dropped_silently(file, text, message):
     [
         ("instance,pd_3,Area 1\na,90,1\n", "`Area 1` is not the load of one bus"),
         ("instance,3,3.1\na,90,1\n", "`3.1` is not the load of one bus"),
-        ("instance,3,101\na,90,1\n", "column `101`: the case has no bus 101; totals of areas"),
+        ("instance,3,101\na,90,1\n", "column `101`: the case has no bus 101; for totals of areas"),
         ("instance,3,pd_3\na,90,1\n", "two columns called pd_3"),
         ("instance,pd_3 (kW)\na,90\n", "must be in MW"),
         ("instance,pd_2,pd_3\na,20,90\nb,20,\n", "line 3: pd of bus 3 is empty"),

@@ -49,6 +49,8 @@ def net_with_dispatch(
     lmp: Floats | None,
 ) -> Any:
     """`instance` and `point` have one row. `lmp` has each bus's price in $/MWh."""
+    if point.is_missing[0]:
+        raise InputError(f"instance {instance.instance[0]} has no dispatch")
     network, net = _network_of(net, network), copy.deepcopy(net)
     labels, changes = network.labels.net, instance.changes_at(0)
     assert labels is not None

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dualproxy import display
 from dualproxy.errors import DualproxyError, InputError
 from dualproxy.files.output.writing import Columns, ending_problem, require_writable, write_results
+from dualproxy.grid.instances import Instances
 
 if TYPE_CHECKING:
     import pandas
@@ -94,7 +95,7 @@ Options = ParamSpec("Options")
 
 
 def joined(batches: Iterable[AnyResult]) -> AnyResult:
-    """End to end. Whatever is no array is taken from the last batch."""
+    """End to end. Whatever has no rows is taken from the last batch."""
     parts: list[Any] = list(batches)
     last = parts[-1]
     if len(parts) == 1:
@@ -103,6 +104,8 @@ def joined(batches: Iterable[AnyResult]) -> AnyResult:
     def whole(name: str) -> Any:
         if isinstance(value := getattr(last, name), np.ndarray):
             return np.concatenate([getattr(part, name) for part in parts])
+        if isinstance(value, Instances):
+            return Instances.concatenate([getattr(part, name) for part in parts])
         return value
 
     return type(last)(*map(whole, last._fields))._with(**{name: whole(name) for name in vars(last)})

@@ -77,7 +77,9 @@ _ELEMENT = re.compile(r"^(bus|node|gen(erator)?)+|(bus|node|gen(erator)?)+$")
 _LIKE_LOADS = re.compile(r".*(area|zone|region)|pd|qd|load|demand|bus|node|$")
 _OPFLEARN = re.compile(r"load\d+:[pq]l|gen\d+:(p_gen|vm_gen|pg)")
 _OUR_OWN = re.compile(r"(pd|qd|pg|qg|vm|va)_([0-9]{1,15})")
-_NOTES = re.compile(r"status|notes?|comments?|seconds|violation|worst|bound|gap|step|split")
+_NOTES = re.compile(
+    r"status|notes?|comments?|remarks?|seconds|violation|worst|bound|gap|step|split"
+)
 _LONGEST_HEADING = 200
 
 

@@ -39,7 +39,7 @@ class LoadGroups(Holders):
         numbers, number_of = _loads(network) if noun == "load" else _regions(network, noun)
         super().__init__(network, Elements(noun, np.array(numbers), np.zeros(0, np.int64)))
         keys = (parts.index if noun == "load" else parts.bus_id).tolist()
-        group = self.elements.locate(np.array([number_of.get(key, np.nan) for key in keys]))
+        group = self.elements.locate(np.array([number_of.get(key, -np.inf) for key in keys]))
         self._members = np.flatnonzero(parts.is_load & (group >= 0))
         self._group, self._nominal = group[self._members], parts.nominal[:, self._members]
         if noun == "load":

@@ -57,6 +57,17 @@ def not_among(name: object, names: NDArray[Any]) -> str:
     return f"the loads have no instance {name}; their first is called {names[0]}"
 
 
+def position_of(name: object, names: NDArray[Any]) -> int:
+    """Of the instance with this name in any spelling, or for None, of the only one."""
+    origin = Origin("instance")
+    if name is None and len(names) > 1:
+        raise origin.error(f"there are {len(names):,}, so name one, such as {names[0]}")
+    wanted = np.array([str(names[0] if name is None else name)], object)
+    if (position := int(NameIndex(names, origin).positions(wanted)[0])) < 0:
+        raise origin.error(not_among(name, names))
+    return position
+
+
 def first_alike(names: NDArray[Any], key: Callable[[Any], str] = str) -> tuple[int, int] | None:
     """The first two positions whose names have one key. Only hashes are held, to save memory."""
     is_numbers = names.dtype.kind in "iu"
