@@ -46,6 +46,8 @@ class Certification(Result, _Fields):
         distance: no value of that point is further from the dispatch's, per unit or in radians.
         unproved: why a feasible dispatch has no `upper`.
         cause: the main reason why an instance is infeasible. `explain` says more.
+        element: if the case has names of its own, that of the element in `worst`, or else in
+            `cause`.
         dispatch_origin: whose dispatches were certified.
         bound_origin: where the bounds came from.
     """
@@ -58,6 +60,7 @@ class Certification(Result, _Fields):
     distance: Floats | None = None
     unproved: NDArray[Any] | None = None
     cause: NDArray[Any] | None = None
+    element: NDArray[Any] | None = None
     dispatch_origin: str = ""
     bound_origin: str = ""
     _later_columns = (
@@ -69,6 +72,7 @@ class Certification(Result, _Fields):
         "distance",
         "unproved",
         "cause",
+        "element",
     )
 
     def _facts(self) -> list[str]:

@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy.errors import InputError
+from dualproxy.files.cases.pandapower_dispatch import net_with_dispatch
 from dualproxy.files.output.results import Result
 from dualproxy.files.output.writing import Columns, dispatch_columns, load_columns
+from dualproxy.files.tables.matching import position_of
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import QUANTITIES, Dispatches
+from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
 
@@ -60,6 +64,23 @@ class OperatingPoints(Result, _Fields):
     gap: Floats | None = None
     step: NDArray[Any] | None = None
     network: Network
+    _instances: Instances | None = None  # kept only for `into`
+
+    def into(self, net: Any, instance: object = None) -> Any:
+        """A copy of a pandapower net, with one instance's loads, limits, outages and dispatch.
+
+        The dispatch is in its set-points, for `runpp`, and in its `res_` tables.
+
+        Args:
+            net: the net that was dispatched. It is left as it is.
+            instance: the instance's name. It is not needed if there is only one.
+        """
+        if self._instances is None:
+            raise InputError("the case that was dispatched is no pandapower net")
+        row = position_of(instance, self.instance)
+        point = Dispatches(**{name: getattr(self, name) for name in QUANTITIES})[[row]]
+        facts = float(self.cost[row]), None if self.lmp is None else self.lmp[row]
+        return net_with_dispatch(net, self.network, self._instances[[row]], point, *facts)
 
     def columns(self) -> Columns:
         """Those of a DISPATCH file, with the loads, so that `certify` needs no other file."""
@@ -96,4 +117,4 @@ def operating_points(
     network: Network, loads: Loads, dispatches: Dispatches, status: NDArray[np.str_], cost: Floats
 ) -> OperatingPoints:
     points = OperatingPoints(loads.instance, status, cost, loads.pd, loads.qd, **dispatches.arrays)
-    return points._with(network=network)
+    return points._with(network=network, _instances=network.labels.net and Instances.of(loads))

@@ -18,6 +18,7 @@ from dualproxy.explaining.marks import MarkedGrid, marked_at, marked_with_shed
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
 from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import own_elements
 from dualproxy.report.certification import Summary
 from dualproxy.running.runner import Run, Runner
 from dualproxy.solvers.interface import SolverOptions
@@ -39,7 +40,8 @@ def certified(
             None leaves the choice of that to this run.
         request: what to do for each instance.
     """
-    network, summary, report = study.case.network, Summary(request.max_gap), runner.outputs.report
+    network, report = study.case.network, runner.outputs.report
+    summary = Summary(request.max_gap, network)
     if report and len(study) == 1:
         request = replace(request, with_points=True)
     given, relaxation = (bounds, None) if isinstance(bounds, BoundSource) else (None, bounds)
@@ -60,6 +62,7 @@ def certified(
         for piece, found in run.pieces(pace, Certifier(run, pace, request, source)):
             result = _result(piece, found, request)
             result._with(dispatch_origin=origin, bound_origin=bound_origin)
+            result._with(element=own_elements(network, result.worst, found.cause))
             summary.add(with_summary_columns(result, found))
             keep(piece.instances, found, result)
             yield result

@@ -53,8 +53,10 @@ def argument_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _instance_options(add: AddArgument, outages: str = "") -> None:
-    add("--outages", metavar="FILE", help=f"instance,element,id: what is out of service{outages}")
+def _instance_options(add: AddArgument) -> None:
+    counted = "what the numbers in LOADS count (default: bus)"
+    add("--loads-by", choices=("bus", "load", "area", "zone"), help=counted)
+    add("--outages", metavar="FILE", help="instance,element,id: what is out; or n-1, each in turn")
     add("--generators", metavar="FILE", help="instance,gen and any of pmin,pmax,qmin,qmax,c0,c1,c2")
     add("--decimal", choices=(".", ","), metavar="MARK", help="of text tables: . or ,")
 
@@ -178,7 +180,7 @@ def _fit_options(add: AddArgument) -> None:
     add("--start-loads", type=int, metavar="N", help="warm-started methods: loads to solve first")
     add("--seed", type=int, default=0)
     _jobs_option(add)
-    _instance_options(add, outages="; or n-1, for every single outage")
+    _instance_options(add)
 
 
 def _bound_options(add: AddArgument) -> None:

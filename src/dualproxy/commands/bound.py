@@ -20,7 +20,7 @@ from dualproxy.errors import InputError, InputWarning
 from dualproxy.files.opening import CaseLike
 from dualproxy.files.output.results import Result, gathered, span
 from dualproxy.files.output.writing import results_writer
-from dualproxy.files.study import Batch, CostsLike, LoadsLike, TableLike, open_study
+from dualproxy.files.study import Batch, CostsLike, LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.proxies.bank.bank import Bank
 from dualproxy.running.outputs import Outputs
@@ -65,6 +65,7 @@ def bound(
     save_bank: str | Path | None = None,
     certificates: str | Path | None = None,
     case: CaseLike | None = None,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -82,7 +83,8 @@ def bound(
         save_bank: where to write the bank with those solves added.
         certificates: a Parquet file to write the duals to, for `verify`.
         case: the grid that the proxy must have been made for.
-        outages: a table `instance,element,id` of branches and generators that are out.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
+        outages: a table `instance,element,id` of what is out, or `"n-1"` for each in turn.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         output: a CSV or Parquet file for the table, or "-" to print it.
@@ -99,7 +101,9 @@ def bound(
         raise InputError("a tolerance is a gap in percent, at least 0, and needs costs")
     if save_bank is not None and (max_gap is None or not isinstance(model, Bank)):
         raise InputError("saving a bank needs a tolerance, and a proxy of the method `bank`")
-    study = open_study(grid, loads, outages=outages, generators=generators, decimal=decimal)
+    study = open_study(
+        grid, loads, loads_by=loads_by, outages=outages, generators=generators, decimal=decimal
+    )
     if max_gap is not None:
         study.check()
     all_costs = None if costs is None else study.costs(costs)

@@ -15,7 +15,7 @@ from dualproxy.certifying.whole_study import certified, dispatch_or_default
 from dualproxy.commands.options import given, refuse
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
-from dualproxy.files.study import DispatchLike, LoadsLike, TableLike, open_study
+from dualproxy.files.study import DispatchLike, LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.relaxations.interface import Name
 from dualproxy.running.outputs import Outputs
 from dualproxy.running.runner import Runner
@@ -39,6 +39,7 @@ def certify(
     save_best: str | Path | None = None,
     certificates: str | Path | None = None,
     report: str | Path | None = None,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -73,7 +74,8 @@ def certify(
             are the certified ones wherever no cheaper one was found.
         certificates: a Parquet file to write the duals to, for `verify`.
         report: an HTML file for a page with plots.
-        outages: a table `instance,element,id` of branches and generators that are out.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
+        outages: a table `instance,element,id` of what is out, or `"n-1"` for each in turn.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         jobs: the most cores to use. By default all that this process may.
@@ -101,6 +103,12 @@ def certify(
         dispatch = given(**dispatch._asdict() | {"status": None, "cost": None})
     chosen = dispatch_or_default(opened, dispatch, loads)
     study = open_study(
-        opened, loads, chosen, outages=outages, generators=generators, decimal=decimal
+        opened,
+        loads,
+        chosen,
+        loads_by=loads_by,
+        outages=outages,
+        generators=generators,
+        decimal=decimal,
     )
     return certified(runner, study, source or relaxation, request)

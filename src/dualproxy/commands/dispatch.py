@@ -18,7 +18,7 @@ from dualproxy.commands.options import refuse
 from dualproxy.errors import InputError
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import gathered
-from dualproxy.files.study import LoadsLike, TableLike, open_study
+from dualproxy.files.study import LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.running.outputs import Outputs
 from dualproxy.running.runner import Runner
 
@@ -35,6 +35,7 @@ def dispatch(
     minutes: float | None = None,
     prices: bool = False,
     time_limit: float | None = None,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -57,7 +58,8 @@ def dispatch(
         minutes: with `max_gap`: the time limit for each instance. By default there is none.
         prices: without `proxy`: also give each bus's marginal price, in $/MWh, as `lmp`.
         time_limit: seconds that Ipopt has for one instance, after which it has failed.
-        outages: a table `instance,element,id` of branches and generators that are out.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
+        outages: a table `instance,element,id` of what is out, or `"n-1"` for each in turn.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         jobs: the most cores to use. By default all that this process may.
@@ -77,7 +79,9 @@ def dispatch(
     runner = Runner("dispatch", Outputs(output), (case, loads, proxy, outages, generators), jobs)
     opened = open_case(case)
     source = None if proxy is None else from_proxy(proxy_for(opened, proxy, None))
-    study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
+    study = open_study(
+        opened, loads, loads_by=loads_by, outages=outages, generators=generators, decimal=decimal
+    )
     study.check()
     if source is None:
         results = local_optima(runner, study, prices, time_limit)
@@ -93,6 +97,7 @@ def dispatch(
     _log.info(f"Solved {solved:,} of {display.counted(len(study), 'instance')}{proved}.")
     if solved < len(study):
         tables = {"--outages": outages, "--generators": generators, "--decimal": decimal}
+        tables["--loads-by"] = None if loads_by == "bus" else loads_by
         command = command_for("explain", opened, loads, tables)
         doubt = "A failure proves nothing. " if counts["failed"] else ""
         _log.info(f"{doubt}To learn why an instance failed, run `{command}`.")

@@ -14,8 +14,10 @@ from dualproxy.explaining.explanation import Explanation, LimitRow, explained
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, gathered, tally
 from dualproxy.files.output.writing import PRINTED, Columns
-from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
+from dualproxy.files.study import Batch, LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats, Integers
+from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import own_elements
 from dualproxy.relaxations.interface import Name
 from dualproxy.report.explanation import Account, places
 from dualproxy.running.outputs import Outputs
@@ -53,6 +55,7 @@ class Explanations(Result, _Fields):
             lifted.
         where: the buses at which Ipopt sheds, with their amounts.
         cause: any plain cause, such as an island.
+        element: if the case has names of its own, that of the element in `limit`.
     """
 
     shed_found: Floats
@@ -61,7 +64,8 @@ class Explanations(Result, _Fields):
     round: Integers
     where: NDArray[Any]
     cause: NDArray[Any]
-    _later_columns = ("shed_found", "unit", "gain", "round", *_SENTENCES)
+    element: NDArray[Any] | None = None
+    _later_columns = ("shed_found", "unit", "gain", "round", *_SENTENCES, "element")
 
     def _facts(self) -> list[str]:
         _, firsts = np.unique(self.instance, return_index=True)
@@ -74,6 +78,7 @@ def explain(
     loads: LoadsLike | None = None,
     *,
     relaxation: Name | None = None,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -89,7 +94,8 @@ def explain(
         loads: a table, frame or pair `(pd, qd)` in MW and MVAr. By default the case's own.
         relaxation: `soc`, `sdp` or `sdp-tight`, to prove the shed with. By default an SDP that is
             tight round the trouble, and then `sdp-tight` if that proves too little.
-        outages: a table `instance,element,id` of branches and generators that are out.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
+        outages: a table `instance,element,id` of what is out, or `"n-1"` for each in turn.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         jobs: the most cores to use. By default all that this process may.
@@ -97,9 +103,11 @@ def explain(
     """
     runner = Runner("explain", Outputs(output), (case, loads, outages, generators), jobs)
     opened = open_case(case)
-    study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
+    study = open_study(
+        opened, loads, loads_by=loads_by, outages=outages, generators=generators, decimal=decimal
+    )
     study.check()
-    network, account = opened.network, Account()
+    network, account = opened.network, Account(opened.network)
     largest = InstanceSolver.named(network, relaxation or "sdp-tight", "pair", SolverOptions())
     pace = pace_of_solves(network, len(study), largest.most_threads(runner.cores))
     with runner.over(study, [Explanation, LimitRow], relaxation=relaxation) as run:
@@ -112,13 +120,13 @@ def explain(
         for (instances, _), found in run.pieces(pace, work):
             for name, explanation in zip(instances.instance, found, strict=True):
                 account.add(name, explanation)
-            result = _result(instances.instance, found)
+            result = _result(network, instances.instance, found)
             write(_printed(result) if output == PRINTED else result.columns())
             yield result
     _log.info(account.text())
 
 
-def _result(names: NDArray[Any], found: list[Explanation]) -> Explanations:
+def _result(network: Network, names: NDArray[Any], found: list[Explanation]) -> Explanations:
     limits = [one.limits or [LimitRow("")] for one in found]
     limit, price, unit, gain, round_ = zip(*(row for rows in limits for row in rows), strict=True)
 
@@ -138,6 +146,7 @@ def _result(names: NDArray[Any], found: list[Explanation]) -> Explanations:
         round=np.array(round_),
         where=repeated([places(one.shed_at) for one in found], object),
         cause=repeated(["; ".join(one.causes) for one in found], object),
+        element=own_elements(network, limit),
     )
 
 

@@ -18,7 +18,8 @@ from dualproxy.commands.options import given, refuse, refuse_soc_options
 from dualproxy.errors import InputError
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.files.opening import Case, CaseLike, open_case
-from dualproxy.files.study import LoadsLike, TableLike, open_study
+from dualproxy.files.study import LoadsBy, LoadsLike, TableLike, open_study
+from dualproxy.files.tables.contingencies import is_every_outage
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.outages import with_every_outage
 from dualproxy.grid.sampler import Sampler, default_upper_factor
@@ -37,8 +38,6 @@ from dualproxy.running.cores import cores_for, libraries_within
 from dualproxy.running.outputs import Outputs
 from dualproxy.solvers.kinds import kind_named, kind_of, relaxation_of
 
-EVERY_OUTAGE = "n-1"
-
 
 def fit(
     case: CaseLike,
@@ -53,6 +52,7 @@ def fit(
     steps: int | None = None,
     start_loads: int | None = None,
     seed: int = 0,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -75,6 +75,7 @@ def fit(
         steps: a neural method's training steps.
         start_loads: how many loads a warm-started neural method solves first.
         seed: of the perturbation, the sample of a long history, and the training.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
         outages: for a bank: `"n-1"` for every single outage, or a table `instance,element,id`.
         generators: for a bank: a table `instance,gen` with other limits or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
@@ -105,7 +106,7 @@ def fit(
     opened = open_case(case)
     network = opened.network
     sampler = Sampler("dualproxy fit", seed, upper=default_upper_factor(case))
-    pool = _pool(opened, loads, sampler, outages, generators, decimal)
+    pool = _pool(opened, loads, loads_by, sampler, outages, generators, decimal)
     if method in BANK_METHODS:
         if outages is None:
             pool = without_rare_outages(relaxation, network.buses, pool, solves)
@@ -178,20 +179,21 @@ def _check_bank_settings(solves: int | None, blend: int | None, minutes: float |
 def _pool(
     case: Case,
     history: LoadsLike | None,
+    loads_by: LoadsBy,
     sampler: Sampler,
     outages: TableLike | None,
     generators: TableLike | None,
     decimal: str | None,
 ) -> Instances:
     """Training instances in random order."""
-    every_outage = isinstance(outages, str) and outages.lower() == EVERY_OUTAGE
+    every_outage = is_every_outage(outages)
     tables = given(outages=None if every_outage else outages, generators=generators)
     network, has_history = case.network, history is not None or case.dataset is not None
     size = pool_size(network)
-    if not has_history and not tables:
+    if not has_history and not tables and loads_by == "bus":
         pool = Instances.of(sampler.sample(network, range(size)))
     else:
-        study = open_study(case, history, decimal=decimal, **tables)
+        study = open_study(case, history, loads_by=loads_by, decimal=decimal, **tables)
         pool = random_sample(study, size, sampler.seed)
         if not has_history:  # the tables say how grids differ, and the sampler how loads do
             loads = sampler.sample(network, range(max(len(pool), size // 8)))

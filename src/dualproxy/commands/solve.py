@@ -14,7 +14,7 @@ from dualproxy.commands.options import refuse_soc_options
 from dualproxy.errors import InputError
 from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, gathered, span
-from dualproxy.files.study import Batch, LoadsLike, TableLike, open_study
+from dualproxy.files.study import Batch, LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats
 from dualproxy.relaxations.interface import Name
 from dualproxy.relaxations.soc.model import Cones
@@ -58,6 +58,7 @@ def solve(
     cones: Cones | None = None,
     time_limit: float | None = None,
     certificates: str | Path | None = None,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -78,7 +79,8 @@ def solve(
         time_limit: seconds for one instance, after which it gives the best bound so far. It is
             `failed` if no solve has converged by then.
         certificates: a Parquet file to write the duals to, for `verify`.
-        outages: a table `instance,element,id` of branches and generators that are out.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
+        outages: a table `instance,element,id` of what is out, or `"n-1"` for each in turn.
         generators: a table `instance,gen` with other limits (MW, MVAr) or cost coefficients.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         jobs: the most cores to use. By default all that this process may.
@@ -90,7 +92,9 @@ def solve(
     outputs = Outputs(output, certificates=certificates)
     runner = Runner("solve", outputs, (case, loads, outages, generators), jobs)
     opened = open_case(case)
-    study = open_study(opened, loads, outages=outages, generators=generators, decimal=decimal)
+    study = open_study(
+        opened, loads, loads_by=loads_by, outages=outages, generators=generators, decimal=decimal
+    )
     study.check()
     options = SolverOptions(solver or "clarabel128", time_limit)
     engine = InstanceSolver.named(opened.network, relaxation, cones or "branch", options)

@@ -16,7 +16,7 @@ from dualproxy.files.opening import CaseLike, open_case
 from dualproxy.files.output.results import Result, tally
 from dualproxy.files.output.writing import results_writer
 from dualproxy.files.stored.records import open_for
-from dualproxy.files.study import LoadsLike, TableLike
+from dualproxy.files.study import LoadsBy, LoadsLike, TableLike
 from dualproxy.grid.arrays import Flags, Floats
 from dualproxy.running.outputs import Outputs
 from dualproxy.verifying.claims import verdicts_on
@@ -60,6 +60,7 @@ def verify(
     certificates: str | Path,
     loads: LoadsLike | None = None,
     *,
+    loads_by: LoadsBy = "bus",
     outages: TableLike | None = None,
     generators: TableLike | None = None,
     decimal: str | None = None,
@@ -73,7 +74,8 @@ def verify(
         case: the grid; see `read_case`.
         certificates: the Parquet file that `solve`, `bound` or `certify` wrote.
         loads: the instances that it must be for, in MW and MVAr.
-        outages: the table `instance,element,id` that it must be for.
+        loads_by: what the numbers in `loads` count: `bus`, `load`, `area` or `zone`.
+        outages: the table `instance,element,id` that it must be for, or `"n-1"`.
         generators: the table `instance,gen` of limits and costs that it must be for.
         decimal: the decimal mark of text tables, `.` or `,`. By default it is detected.
         output: a CSV or Parquet file for the table, or "-" to print it.
@@ -88,7 +90,7 @@ def verify(
     stored = open_for(certificates, opened.network)
     if stored.provenance["kind"] != "certificates" or stored.rows == 0:
         raise InputError(f"{certificates}: holds no certificates")
-    expected = Expected(opened, loads, outages, generators, decimal)
+    expected = Expected(opened, loads, loads_by, outages, generators, decimal)
     instance, valid, bound, exact, reason, upper = map(
         np.array, zip(*verdicts_on(stored, opened.network, expected), strict=True)
     )

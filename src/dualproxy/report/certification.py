@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from dualproxy.display import printable
 from dualproxy.explaining.causes import NO_SINGLE_CAUSE
 from dualproxy.explaining.islands import BEFORE_FIGURES
 from dualproxy.grid.arrays import Floats
+from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import in_own_terms
 from dualproxy.report.remarks import Remarks
 
 STATUSES = {
@@ -60,9 +63,10 @@ class Histogram:
 
 
 class Summary:
-    """Counts, histograms and the worst instances."""
+    """Counts, histograms and the worst instances. It names elements as `network`'s case does."""
 
-    def __init__(self, max_gap: float | None = None) -> None:
+    def __init__(self, max_gap: float | None = None, network: Network | None = None) -> None:
+        self._in_own_terms = partial(in_own_terms, network) if network else str
         self.counts = dict.fromkeys(STATUSES, 0)
         self.limits: Counter[str] = Counter()  # of each violated dispatch's largest violation
         self.causes: Counter[str] = Counter()  # of infeasibility, without their figures
@@ -108,7 +112,7 @@ class Summary:
                 Example(
                     printable(names[row]),
                     float(violations[row]),
-                    printable(texts[row]),
+                    printable(self._in_own_terms(texts[row])),
                     *(float(column[row]) for column in (costs, bounds, gaps)),
                 )
                 for row in rows[np.argsort(-values[rows], kind="stable")[:WORST_KEPT]]
@@ -122,9 +126,9 @@ class Summary:
 
     def _add_causes(self, names: NDArray[Any], causes: NDArray[Any]) -> None:
         for name, cause in zip(names, causes, strict=True):
-            shared = cause.partition(BEFORE_FIGURES)[0]
+            shared = self._in_own_terms(cause.partition(BEFORE_FIGURES)[0])
             self.causes[shared] += 1
-            self.examples.setdefault(shared, (printable(name), cause))
+            self.examples.setdefault(shared, (printable(name), self._in_own_terms(cause)))
 
     @property
     def blames_a_limit(self) -> bool:

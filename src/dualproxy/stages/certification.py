@@ -122,7 +122,7 @@ def certification(
     certificates: str | None = None,
 ) -> None:
     (plan, case), asked = _read_plan(folder), Request(**request)
-    found = Summary(asked.max_gap)
+    found = Summary(asked.max_gap, case.network)
     with results_writer(table) as write:
         for columns in _columns_of(tables):
             found.add(columns)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualproxy.exact.vectors import Rejected
 from dualproxy.files.opening import Case
-from dualproxy.files.study import LoadsLike, TableLike, open_study
+from dualproxy.files.study import LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.files.tables.matching import name_key
 from dualproxy.grid.arrays import Floats, digest
 from dualproxy.grid.network import Network
@@ -23,6 +23,7 @@ class Expected:
         self,
         case: Case,
         loads: LoadsLike | None,
+        loads_by: LoadsBy,
         outages: TableLike | None,
         generators: TableLike | None,
         decimal: str | None,
@@ -38,7 +39,7 @@ class Expected:
         tables: dict[str, Any] = {"outages": outages, "generators": generators, "decimal": decimal}
         if loads is None:  # a dataset's own instances are not what was asked for
             case = Case(case.name, network)
-        for batch in open_study(case, loads, **tables).instances():
+        for batch in open_study(case, loads, loads_by=loads_by, **tables).instances():
             grids = np.empty(len(batch), object)
             for grid, rows in batch.by_network(network):
                 grids[rows] = grid.fingerprint
