@@ -11,6 +11,7 @@ nav:
   - Tutorials:
       - docs/tutorials/certify-a-model.md
       - docs/tutorials/explain-infeasibility.md
+      - docs/tutorials/dispatch-a-net.md
       - docs/tutorials/reproduce-the-paper.md
   - Reference:
       - docs/commands.md
@@ -71,7 +72,7 @@ plugins:
           options:
             extensions: [../docs/site/public_names.py]
             docstring_section_style: list
-            filters: ["^(bound|save|to_pandas)$"] # the methods that are public
+            filters: ["^(bound|into|save|to_pandas)$"] # the methods that are public
             heading_level: 3
             inherited_members: [save, to_pandas]
             line_length: 80
