@@ -19,7 +19,7 @@ from dualproxy.errors import InputError
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.files.opening import Case, CaseLike, open_case
 from dualproxy.files.study import LoadsBy, LoadsLike, TableLike, open_study
-from dualproxy.files.tables.contingencies import is_every_outage
+from dualproxy.files.tables.every_outage import is_every_outage
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.outages import with_every_outage
 from dualproxy.grid.sampler import Sampler, default_upper_factor

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 from dualproxy.errors import InputError
 from dualproxy.files.datasets.dataset import Dataset
 from dualproxy.files.opening import Case, CaseLike, open_case, open_instances
-from dualproxy.files.tables.changes import ChangeTable, mentioned_names, open_changes
-from dualproxy.files.tables.contingencies import EveryOutage, is_every_outage
+from dualproxy.files.tables.changes import ChangeTable, GeneratorTable, mentioned_names
 from dualproxy.files.tables.costs import read_costs
 from dualproxy.files.tables.datasets import dataset_dispatches, dataset_instances
 from dualproxy.files.tables.dispatches import open_dispatches
+from dualproxy.files.tables.every_outage import EveryOutage, is_every_outage
 from dualproxy.files.tables.joining import Dispatched, Join
 from dualproxy.files.tables.load_groups import LoadsBy
 from dualproxy.files.tables.loads import open_loads, require_by_bus
+from dualproxy.files.tables.outages import OutageTable
 from dualproxy.files.tables.sources import InstanceSource, nominal_source
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
@@ -123,7 +124,11 @@ def open_study(
     """
     network, order, origin = case.network, None, None
     every = EveryOutage(network) if is_every_outage(outages) else None
-    changes = open_changes(network, None if every else outages, generators, decimal)
+    changes: list[ChangeTable] = []
+    if outages is not None and not every:
+        changes.append(OutageTable(outages, "outages", network, decimal))
+    if generators is not None:
+        changes.append(GeneratorTable(generators, "generators", network, decimal))
     if loads is None:
         require_by_bus(loads_by, "the case's or the dispatch's own loads")
     solved = None if dispatch is None else open_instances(dispatch, case)

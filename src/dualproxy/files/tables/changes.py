@@ -1,7 +1,7 @@
-"""Tables of outages and of generators' data, as changes to instances."""
+"""Tables that change the grids of instances, and the one of generators' data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,19 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualproxy.files.containers.table import Chunk
-from dualproxy.files.tables.contingencies import (
-    CAN_FAIL,
-    net_outages,
-    warn_of_held_voltages,
-    why_no_outage,
-)
-from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, elements_of, net_of
+from dualproxy.files.tables.elements import OUT_OF_SERVICE, UNKNOWN, elements_of
 from dualproxy.files.tables.headers import Header
 from dualproxy.files.tables.matching import NameIndex, first_alike, not_among
 from dualproxy.files.tables.names import (
     Naming,
     Numbering,
-    distinct,
     joined_names,
     optional_naming,
     repetition,
@@ -34,24 +27,22 @@ from dualproxy.grid.network import Network
 MAX_ROWS = 20_000_000  # these tables are held in memory
 _LIMITS = ("pmin", "pmax", "qmin", "qmax")
 _COEFFICIENTS = {"c0": "cost_intercept", "c1": "cost_slope", "c2": "cost_quadratic"}
-_KINDS = {"branch": "branches", "gen": "generators", "generator": "generators"}
-_NO_OUTAGE = ("", "none")
 
 
-class _ChangeColumns(NamedTuple):
+class ChangeColumns(NamedTuple):
     naming: Naming
     labels: list[int]
     numbers: dict[str, int]
 
 
-class _Entries(NamedTuple):
+class Entries(NamedTuple):
     places: Integers
     instance: Integers
     position: Integers  # of the element in the network; negative if the row changes nothing
     values: Floats
 
-    def take(self, rows: Any) -> "_Entries":
-        return _Entries(*(field[rows] for field in self))
+    def take(self, rows: Any) -> "Entries":
+        return Entries(*(field[rows] for field in self))
 
 
 class ChangeTable(ABC):
@@ -69,17 +60,17 @@ class ChangeTable(ABC):
                 "labels", "no column `instance`, so the rows' labels name the instances"
             )
         none = np.zeros(0, np.int64)
-        parts = [_Entries(none, none, none, np.zeros((0, max(1, len(numbers) - 1))))]
+        parts = [Entries(none, none, none, np.zeros((0, max(1, len(numbers) - 1))))]
         number, count = Numbering(self.table, naming), 0
         for chunk in self.table.chunks([*naming.columns, *labels], list(numbers.values())):
             if (count := count + len(chunk.places)) > MAX_ROWS:
                 raise self.table.error(f"over the limit of {MAX_ROWS:,} rows")
             instance, (rows, positions, values) = number(chunk), self._read(chunk)
-            parts.append(_Entries(chunk.places[rows], instance[rows], positions, values))
+            parts.append(Entries(chunk.places[rows], instance[rows], positions, values))
         if not count:
             self.table.warn("empty", "the table has no rows, so it changes nothing")
         self.names = number.names()[: None if naming.columns else 0]
-        self._entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        self._entries = Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
     def match(self, names: NDArray[Any], order: Integers | None) -> None:
         """Call once. The batches will hold these instances, or those at the positions `order`."""
@@ -123,94 +114,31 @@ class ChangeTable(ABC):
             raise self.table.error(cause, place)
 
     @abstractmethod
-    def _find_columns(self, header: Header) -> _ChangeColumns: ...
+    def _find_columns(self, header: Header) -> ChangeColumns: ...
 
     @abstractmethod
     def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
         """Each change's row in the chunk, its element and its values."""
 
     @abstractmethod
-    def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
+    def _survey(self, entries: Entries, names: NDArray[Any]) -> None:
         """A look at the whole table, once its rows have their instances."""
 
     @abstractmethod
-    def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]: ...
-
-
-class OutageTable(ChangeTable):
-    """`instance,element,id`. A row's one value is 1 for a branch, and 0 for a generator."""
-
-    def _find_columns(self, header: Header) -> _ChangeColumns:
-        element, row = header.require("element"), header.require("id")
-        return _ChangeColumns(optional_naming(header, [element, row]), [element], {"id": row})
-
-    def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
-        codes, words = distinct(self.table, chunk.labels[-1])
-        (numbers,) = chunk.numbers
-        positions, is_branch = np.full(len(codes), OUT_OF_SERVICE), np.zeros(len(codes))
-        of_net: list[tuple[int, int]] = []
-        for code, word in enumerate(str(word).strip().lower() for word in words):
-            here = codes == code
-            if kind := _KINDS.get(word):
-                positions[here] = self._locate(kind, numbers[here], chunk.places[here])
-                is_branch[here] = kind == "branches"
-            elif word.startswith("net.") and word[4:] in CAN_FAIL:
-                of_net += self._in_net(word[4:], np.flatnonzero(here), chunk)
-            else:
-                names_nothing = np.isnan(numbers[here]) & (word in _NO_OUTAGE)
-                others = ", or one of net." + ", net.".join(CAN_FAIL)
-                others *= self._network.labels.net is not None
-                cause = f"element must be `branch` or `gen`{others}, not `{word[:40]}`"
-                self._require(chunk.places[here], names_nothing, cause)
-        rows, either = np.array(of_net, np.int64).reshape(-1, 2).T
-        branches = self._network.branches
-        return (
-            np.append(np.arange(len(codes)), rows),
-            np.append(positions, np.where(either < branches, either, either - branches)),
-            np.append(is_branch, either < branches).astype(np.float64)[:, None],
-        )
-
-    def _in_net(self, table: str, rows: Integers, chunk: Chunk) -> Iterator[tuple[int, int]]:
-        """Each row, with each of its positions among the branches followed by the generators."""
-        network, places, indices = self._network, chunk.places[rows], chunk.numbers[0][rows]
-        net_of(network, self.table.where(places[0]))
-        self._require(places, np.isfinite(indices), f"the net.{table} has no index")
-        outages = net_outages(network)
-        for row, place, index in zip(rows.tolist(), places, indices.tolist(), strict=True):
-            if (element := (table, index)) not in outages:
-                if cause := why_no_outage(network, element):
-                    raise self.table.error(cause, place)
-                outages[element] = []
-            yield from ((row, position) for position in outages[element])
-
-    def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
-        self._kinds = np.unique(entries.values)  # every batch must have the same changes
-        warn_of_held_voltages(self._network, entries.position[entries.values[:, 0] == 0])
-
-    def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]:
-        changes, network = {}, self._network
-        for is_branch in self._kinds:
-            name = "branch_out" if is_branch else "gen_out"
-            flags = np.zeros(
-                (len(batch), network.branches if is_branch else network.generators), bool
-            )
-            here = entries.take(entries.values[:, 0] == is_branch)
-            flags[here.instance, here.position] = True
-            changes[name] = flags | batch.changes.get(name, False)
-        return changes
+    def _changes(self, entries: Entries, batch: Instances) -> dict[str, NDArray[Any]]: ...
 
 
 class GeneratorTable(ChangeTable):
     """`instance,gen` and any limits and cost coefficients, in MATPOWER's units."""
 
-    def _find_columns(self, header: Header) -> _ChangeColumns:
+    def _find_columns(self, header: Header) -> ChangeColumns:
         numbers = {"gen": header.require("gen")}
         for name in (*_LIMITS, *_COEFFICIENTS):
             if (column := header.find(name)) is not None:
                 numbers[name] = column
         if len(numbers) == 1:
             raise header.missing("`pmin`, `pmax`, `qmin`, `qmax`, `c0`, `c1` or `c2`")
-        return _ChangeColumns(optional_naming(header, numbers.values()), [], numbers)
+        return ChangeColumns(optional_naming(header, numbers.values()), [], numbers)
 
     def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
         numbers, *values = chunk.numbers
@@ -228,7 +156,7 @@ class GeneratorTable(ChangeTable):
     def _named(self, columns: Sequence[Floats] | Floats) -> dict[str, Floats]:
         return dict(zip(list(self._columns.numbers)[1:], columns, strict=True))
 
-    def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
+    def _survey(self, entries: Entries, names: NDArray[Any]) -> None:
         naming, _, numbers = self._columns
         if unread := self._header.others([*naming.columns, *numbers.values()]):
             self.table.warn("unread", f"not read: column {self._header.quoted(unread)}")
@@ -238,7 +166,7 @@ class GeneratorTable(ChangeTable):
             what = f"generator {self._network.gen_row[position]}{whose}"
             raise repetition(self.table, what, names[instance], places)
 
-    def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]:
+    def _changes(self, entries: Entries, batch: Instances) -> dict[str, NDArray[Any]]:
         given, base = self._named(entries.values.T), self._network.base_mva
         cells, changes = (entries.instance, entries.position), dict[str, Floats]()
 
@@ -267,13 +195,6 @@ class GeneratorTable(ChangeTable):
                 limits = f"{least} {low[row] * base:.10g} and {most} {high[row] * base:.10g}"
                 raise self.table.error(f"no output lies between {limits}", entries.places[row])
         return dict(sorted(changes.items()))
-
-
-def open_changes(
-    network: Network, outages: Any, generators: Any, decimal: str | None
-) -> list[ChangeTable]:
-    kinds = ((OutageTable, outages, "outages"), (GeneratorTable, generators, "generators"))
-    return [kind(given, name, network, decimal) for kind, given, name in kinds if given is not None]
 
 
 def mentioned_names(tables: Sequence[ChangeTable]) -> NDArray[Any]:

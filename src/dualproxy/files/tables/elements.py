@@ -86,7 +86,7 @@ def net_of(network: Network, where: str) -> NetLabels:
 
 def older_proxy_hint(network: Network) -> str:
     is_bare = network.labels == Labels()
-    return " (a proxy of an earlier release keeps no names; give its --case)" * is_bare
+    return " (if it comes from a proxy of an earlier release, give --case too)" * is_bare
 
 
 def holders_of(network: Network, quantity: str) -> Elements:

@@ -1,6 +1,5 @@
-"""Outages by the names that users give them, and `n-1`, which stands for each in turn."""
+"""The outages `n-1`, which stand for each single outage in turn."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -8,66 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dualproxy.errors import InputError, InputWarning
+from dualproxy.errors import InputError
 from dualproxy.files.limits import MAX_INSTANCES
+from dualproxy.files.tables.outages import net_outages, warn_of_held_voltages
 from dualproxy.files.tables.sources import InstanceSource, instances_per_batch
-from dualproxy.files.wording import listed
 from dualproxy.grid.arrays import Integers
-from dualproxy.grid.demand import DEMAND_TABLES
 from dualproxy.grid.instances import Instances
-from dualproxy.grid.labels import Element
 from dualproxy.grid.network import Network
 
-# An extended ward is also a load and a shunt, which no outage takes away.
-_BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
-CAN_FAIL = (*_BRANCHES, "ext_grid", "gen", "sgen", "load", "storage")
 _INTACT, _BETWEEN = "intact", ": "
 
 
 def is_every_outage(outages: object) -> bool:
     return isinstance(outages, str) and outages.lower() == "n-1"
-
-
-def net_outages(network: Network) -> dict[Element, list[int]]:
-    """For each element of a net, its positions among the branches followed by the generators."""
-    net, found = network.labels.net, dict[Element, list[int]]()
-    assert net is not None
-    branches = [net.branches[row] for row in network.branch_row.tolist()]
-    generators = [net.generators[row] for row in network.gen_row.tolist()]
-    for position, element in enumerate([*branches, *generators]):
-        if element[0] in CAN_FAIL:
-            found.setdefault(element, []).append(position)
-    return found
-
-
-def why_no_outage(network: Network, element: Element) -> str:
-    """Of one that is not among `net_outages`. It is empty if the element is out already."""
-    net, (table, index) = network.labels.net, element
-    assert net is not None
-    name, indices = f"net.{table} {index:.15g}", network.demand_index
-    if index not in net.names[table]:
-        return f"the case has no {name}"
-    if (
-        table in DEMAND_TABLES
-        and index in indices[network.demand_table == DEMAND_TABLES.index(table)]
-    ):
-        return f"{name} is not controllable; to take it out, give it p_mw and q_mvar 0 in the loads"
-    if element in map(net.branches.get, net.bypassed):
-        return f"closed switches join the ends of {name}, so it is only a shunt of that bus"
-    return f"{name} is no closed switch with an impedance" if table == "switch" else ""
-
-
-def warn_of_held_voltages(network: Network, generators: Integers) -> None:
-    """Of those at these positions, which some instance takes out."""
-    if not (net := network.labels.net):
-        return
-    setters = {
-        element for element, _ in (*net.lower_voltages.values(), *net.upper_voltages.values())
-    }
-    lost = [net.generators[row] for row in np.unique(network.gen_row[generators]).tolist()]
-    if names := [f"net.{table} {index}" for table, index in lost if (table, index) in setters]:
-        message = f"the voltage that {listed(names)} holds or limits stays so while that is out"
-        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 class EveryOutage:
