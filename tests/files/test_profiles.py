@@ -137,6 +137,15 @@ def test_a_dispatch_is_certified_with_its_profiles_and_no_warning(found):
     assert dualproxy.certify(NET, again, FRAMES, jobs=1).gap.max() < 0.01
 
 
+@pytest.mark.slow
+def test_a_proxys_dispatch_goes_into_the_net_too(found):
+    quick = dualproxy.dispatch(NET, FRAMES, proxy=dualproxy.fit(NET, FRAMES, jobs=1), jobs=1)
+    assert (quick.bound <= found.cost).all()
+    solved = quick.into(NET, "2024-06-01T13:00")
+    assert solved.res_sgen.p_mw.tolist() == pytest.approx([0.8 * 5, 0], abs=1e-3)
+    assert_runpp_agrees(solved)
+
+
 def test_into_refuses_what_is_not_that_dispatch(found):
     for arguments, cause in (
         ((NET,), "there are 3, so name one"),
