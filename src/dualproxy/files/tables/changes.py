@@ -1,4 +1,4 @@
-"""Tables of outages and of generators' data, as changes to instances."""
+"""Tables that change the grids of instances, and the one of generators' data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,10 +15,9 @@ from dualproxy.files.tables.matching import NameIndex, first_alike, not_among
 from dualproxy.files.tables.names import (
     Naming,
     Numbering,
-    distinct,
     joined_names,
+    optional_naming,
     repetition,
-    require_naming,
 )
 from dualproxy.files.tables.opening import open_table
 from dualproxy.grid.arrays import Flags, Floats, Integers
@@ -28,28 +27,29 @@ from dualproxy.grid.network import Network
 MAX_ROWS = 20_000_000  # these tables are held in memory
 _LIMITS = ("pmin", "pmax", "qmin", "qmax")
 _COEFFICIENTS = {"c0": "cost_intercept", "c1": "cost_slope", "c2": "cost_quadratic"}
-_KINDS = {"branch": "branches", "gen": "generators", "generator": "generators"}
-_NO_OUTAGE = ("", "none")
 
 
-class _ChangeColumns(NamedTuple):
+class ChangeColumns(NamedTuple):
     naming: Naming
     labels: list[int]
     numbers: dict[str, int]
 
 
-class _Entries(NamedTuple):
+class Entries(NamedTuple):
     places: Integers
     instance: Integers
     position: Integers  # of the element in the network; negative if the row changes nothing
     values: Floats
 
-    def take(self, rows: Any) -> "_Entries":
-        return _Entries(*(field[rows] for field in self))
+    def take(self, rows: Any) -> "Entries":
+        return Entries(*(field[rows] for field in self))
 
 
 class ChangeTable(ABC):
-    """`names` are the instances that it mentions, as they first appear."""
+    """`names` are the instances that it mentions, as they first appear.
+
+    A table that has no column for them mentions none, and holds for every instance.
+    """
 
     def __init__(self, given: Any, name: str, network: Network, decimal: str | None) -> None:
         self._network = network
@@ -60,38 +60,46 @@ class ChangeTable(ABC):
                 "labels", "no column `instance`, so the rows' labels name the instances"
             )
         none = np.zeros(0, np.int64)
-        parts = [_Entries(none, none, none, np.zeros((0, max(1, len(numbers) - 1))))]
+        parts = [Entries(none, none, none, np.zeros((0, max(1, len(numbers) - 1))))]
         number, count = Numbering(self.table, naming), 0
         for chunk in self.table.chunks([*naming.columns, *labels], list(numbers.values())):
             if (count := count + len(chunk.places)) > MAX_ROWS:
                 raise self.table.error(f"over the limit of {MAX_ROWS:,} rows")
-            parts.append(_Entries(chunk.places, number(chunk), *self._read(chunk)))
+            instance, (rows, positions, values) = number(chunk), self._read(chunk)
+            parts.append(Entries(chunk.places[rows], instance[rows], positions, values))
         if not count:
             self.table.warn("empty", "the table has no rows, so it changes nothing")
-        self.names = number.names()
-        self._entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        self.names = number.names()[: None if naming.columns else 0]
+        self._entries = Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
     def match(self, names: NDArray[Any], order: Integers | None) -> None:
         """Call once. The batches will hold these instances, or those at the positions `order`."""
-        entries = self._entries
-        instance = NameIndex(names, self.table).positions(self.names)[entries.instance]
-        for row in np.flatnonzero(instance < 0):
-            name = self.names[entries.instance[row]]
-            raise self.table.error(not_among(name, names), entries.places[row])
-        entries = entries._replace(instance=instance).take(entries.position >= 0)
+        entries, self._order = self._entries, order
+        if self._columns.naming.columns:
+            instance = NameIndex(names, self.table).positions(self.names)[entries.instance]
+            for row in np.flatnonzero(instance < 0):
+                name = self.names[entries.instance[row]]
+                raise self.table.error(not_among(name, names), entries.places[row])
+            entries = entries._replace(instance=instance)
+        else:
+            self._order = np.broadcast_to(0, len(names if order is None else order))
+        entries = entries.take(entries.position >= 0)
         self._survey(entries, names)
-        if order is not None:
-            turn = np.full(len(names), -1)
-            turn[order] = np.arange(len(order))
-            entries = entries._replace(instance=turn[entries.instance])
         self._entries = entries.take(np.argsort(entries.instance, kind="stable"))
 
     def applied(self, batch: Instances, start: int) -> Instances:
         """The batch that begins at this position, with the table's changes on top of its own."""
-        rows = np.searchsorted(self._entries.instance, [start, start + len(batch)])
-        here = self._entries.take(slice(*rows))
-        changes = self._changes(here._replace(instance=here.instance - start), batch)
-        return replace(batch, changes={**batch.changes, **changes})
+        entries, stop = self._entries, start + len(batch)
+        if self._order is None:
+            here = entries.take(slice(*np.searchsorted(entries.instance, [start, stop])))
+            here = here._replace(instance=here.instance - start)
+        else:
+            wanted = self._order[start:stop]
+            first, end = np.searchsorted(entries.instance, [wanted, wanted + 1])
+            row = np.repeat(np.arange(len(batch)), end - first)
+            skipped = end - np.cumsum(end - first)
+            here = entries.take(np.arange(len(row)) + skipped[row])._replace(instance=row)
+        return replace(batch, changes={**batch.changes, **self._changes(here, batch)})
 
     def _locate(self, kind: str, numbers: Floats, places: Integers) -> Integers:
         elements = elements_of(self._network, kind)
@@ -106,71 +114,33 @@ class ChangeTable(ABC):
             raise self.table.error(cause, place)
 
     @abstractmethod
-    def _find_columns(self, header: Header) -> _ChangeColumns: ...
+    def _find_columns(self, header: Header) -> ChangeColumns: ...
 
     @abstractmethod
-    def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
-        """Each row's element and values."""
+    def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
+        """Each change's row in the chunk, its element and its values."""
 
     @abstractmethod
-    def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
+    def _survey(self, entries: Entries, names: NDArray[Any]) -> None:
         """A look at the whole table, once its rows have their instances."""
 
     @abstractmethod
-    def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]: ...
-
-
-class OutageTable(ChangeTable):
-    """`instance,element,id`. A row's one value is 1 for a branch, and 0 for a generator."""
-
-    def _find_columns(self, header: Header) -> _ChangeColumns:
-        element, row = header.require("element"), header.require("id")
-        return _ChangeColumns(require_naming(header, [element, row]), [element], {"id": row})
-
-    def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
-        codes, words = distinct(self.table, chunk.labels[-1])
-        (numbers,) = chunk.numbers
-        positions, is_branch = np.full(len(codes), OUT_OF_SERVICE), np.zeros(len(codes))
-        for code, word in enumerate(str(word).strip().lower() for word in words):
-            here = codes == code
-            if kind := _KINDS.get(word):
-                positions[here] = self._locate(kind, numbers[here], chunk.places[here])
-                is_branch[here] = kind == "branches"
-            else:
-                names_nothing = np.isnan(numbers[here]) & (word in _NO_OUTAGE)
-                cause = f"element must be `branch` or `gen`, not `{word[:40]}`"
-                self._require(chunk.places[here], names_nothing, cause)
-        return positions, is_branch[:, None]
-
-    def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
-        self._kinds = np.unique(entries.values)  # every batch must have the same changes
-
-    def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]:
-        changes, network = {}, self._network
-        for is_branch in self._kinds:
-            name = "branch_out" if is_branch else "gen_out"
-            flags = np.zeros(
-                (len(batch), network.branches if is_branch else network.generators), bool
-            )
-            here = entries.take(entries.values[:, 0] == is_branch)
-            flags[here.instance, here.position] = True
-            changes[name] = flags | batch.changes.get(name, False)
-        return changes
+    def _changes(self, entries: Entries, batch: Instances) -> dict[str, NDArray[Any]]: ...
 
 
 class GeneratorTable(ChangeTable):
     """`instance,gen` and any limits and cost coefficients, in MATPOWER's units."""
 
-    def _find_columns(self, header: Header) -> _ChangeColumns:
+    def _find_columns(self, header: Header) -> ChangeColumns:
         numbers = {"gen": header.require("gen")}
         for name in (*_LIMITS, *_COEFFICIENTS):
             if (column := header.find(name)) is not None:
                 numbers[name] = column
         if len(numbers) == 1:
             raise header.missing("`pmin`, `pmax`, `qmin`, `qmax`, `c0`, `c1` or `c2`")
-        return _ChangeColumns(require_naming(header, numbers.values()), [], numbers)
+        return ChangeColumns(optional_naming(header, numbers.values()), [], numbers)
 
-    def _read(self, chunk: Chunk) -> tuple[Integers, Floats]:
+    def _read(self, chunk: Chunk) -> tuple[Integers, Integers, Floats]:
         numbers, *values = chunk.numbers
         positions = self._locate("generators", numbers, chunk.places)
         for row in np.flatnonzero(positions == OUT_OF_SERVICE)[:1]:
@@ -181,21 +151,22 @@ class GeneratorTable(ChangeTable):
                 self._require(chunk.places, ~np.isinf(column), f"{name} is not finite")
             if name == "c2":
                 self._require(chunk.places, ~(column < 0), "c2 is negative: the cost is non-convex")
-        return positions, np.column_stack(values)
+        return np.arange(len(positions)), positions, np.column_stack(values)
 
     def _named(self, columns: Sequence[Floats] | Floats) -> dict[str, Floats]:
         return dict(zip(list(self._columns.numbers)[1:], columns, strict=True))
 
-    def _survey(self, entries: _Entries, names: NDArray[Any]) -> None:
+    def _survey(self, entries: Entries, names: NDArray[Any]) -> None:
         naming, _, numbers = self._columns
         if unread := self._header.others([*naming.columns, *numbers.values()]):
             self.table.warn("unread", f"not read: column {self._header.quoted(unread)}")
         if pair := first_alike(entries.instance * self._network.generators + entries.position):
             places, (instance, _), (position, _), _ = entries.take(list(pair))
-            what = f"generator {self._network.gen_row[position]} of instance {names[instance]}"
+            whose = f" of instance {names[instance]}" * bool(naming.columns)
+            what = f"generator {self._network.gen_row[position]}{whose}"
             raise repetition(self.table, what, names[instance], places)
 
-    def _changes(self, entries: _Entries, batch: Instances) -> dict[str, NDArray[Any]]:
+    def _changes(self, entries: Entries, batch: Instances) -> dict[str, NDArray[Any]]:
         given, base = self._named(entries.values.T), self._network.base_mva
         cells, changes = (entries.instance, entries.position), dict[str, Floats]()
 
@@ -224,13 +195,6 @@ class GeneratorTable(ChangeTable):
                 limits = f"{least} {low[row] * base:.10g} and {most} {high[row] * base:.10g}"
                 raise self.table.error(f"no output lies between {limits}", entries.places[row])
         return dict(sorted(changes.items()))
-
-
-def open_changes(
-    network: Network, outages: Any, generators: Any, decimal: str | None
-) -> list[ChangeTable]:
-    kinds = ((OutageTable, outages, "outages"), (GeneratorTable, generators, "generators"))
-    return [kind(given, name, network, decimal) for kind, given, name in kinds if given is not None]
 
 
 def mentioned_names(tables: Sequence[ChangeTable]) -> NDArray[Any]:

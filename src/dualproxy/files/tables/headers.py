@@ -29,6 +29,8 @@ SPELLINGS = {
         "dc_p": "dcp",
         "dc_qf": "dcqf",
         "dc_qt": "dcqt",
+        "min_p_mw": "minp",
+        "max_p_mw": "maxp",
         **{name: name for name in ("pmin", "pmax", "qmin", "qmax", "c0", "c1", "c2")},
     }.items()
 }
@@ -41,7 +43,7 @@ INSTANCES = ("instance", "instances", "instanceid", "instancename")
 NAMING = (*INSTANCES, *SCENARIOS, *MOMENTS, "date", "time", *CALENDAR)
 
 _UNIT_OF = {
-    **dict.fromkeys(("pd", "pg", "pmin", "pmax", "dc_p"), "MW"),
+    **dict.fromkeys(("pd", "pg", "pmin", "pmax", "min_p_mw", "max_p_mw", "dc_p"), "MW"),
     **dict.fromkeys(("qd", "qg", "qmin", "qmax", "dc_qf", "dc_qt"), "MVAr"),
     **dict.fromkeys(("cost", "c0"), "$/h"),
     **dict.fromkeys(("c1", "c2"), "$/MWh"),
@@ -75,6 +77,9 @@ _ELEMENT = re.compile(r"^(bus|node|gen(erator)?)+|(bus|node|gen(erator)?)+$")
 _LIKE_LOADS = re.compile(r".*(area|zone|region)|pd|qd|load|demand|bus|node|$")
 _OPFLEARN = re.compile(r"load\d+:[pq]l|gen\d+:(p_gen|vm_gen|pg)")
 _OUR_OWN = re.compile(r"(pd|qd|pg|qg|vm|va)_([0-9]{1,15})")
+_NOTES = re.compile(
+    r"status|notes?|comments?|remarks?|seconds|violation|worst|bound|gap|step|split"
+)
 _LONGEST_HEADING = 200
 
 
@@ -116,6 +121,10 @@ class Heading(NamedTuple):
     def looks_like_loads(self) -> bool:
         """Such as `area 2`, `pd_2_3` or `2.1`."""
         return self.key != self.word and bool(_LIKE_LOADS.match(self.word))
+
+    @property
+    def is_note(self) -> bool:
+        return bool(_NOTES.fullmatch(self.key))
 
     def has_unit_of(self, role: str) -> bool:
         return self.unit in ("", _UNIT_OF.get(role)) or (role in ("c1", "c2") and "$" in self.unit)
