@@ -64,7 +64,6 @@ def test_a_dispatch_must_say_which_outage_it_is_for():
 def test_a_net_loses_whole_elements():
     net = four_buses()
     pp.create_transformer3w(net, 3, add_bus(net, 20), add_bus(net, 10), "63/25/38 MVA 110/20/10 kV")
-    with pytest.warns(dualproxy.InputWarning, match="net.ext_grid 0 holds"):
-        (found,) = study_of(net, outages="n-1").instances()
+    (found,) = study_of(net, outages="n-1").instances()
     assert found.instance[-3:].tolist() == ["net.line 3", "net.trafo3w 0", "net.ext_grid 0"]
     assert found.changes["branch_out"].sum(axis=1).tolist() == [0, 1, 1, 1, 1, 3, 0]

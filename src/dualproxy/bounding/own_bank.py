@@ -10,6 +10,7 @@ from dualproxy.files.checkpoints import only_progress_at_stake
 from dualproxy.files.study import Batch, Study
 from dualproxy.grid.instances import BRANCH_DATA, BUS_DATA, Instances
 from dualproxy.grid.network import Network
+from dualproxy.grid.outages import without_implied_voltages
 from dualproxy.proxies.bank.bank import Bank
 from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare_outages
@@ -37,7 +38,8 @@ def bank_plan(study: Study, relaxation: str) -> BankPlan | None:
     pool = without_rare_outages(relaxation, network.buses, sample)
     solves = default_solves(relaxation, network.buses, pool)
     # A dual is of little use on a grid with other admittances.
-    has_other_grids = bool(pool.changes.keys() & {*BRANCH_DATA, *BUS_DATA})
+    changes = without_implied_voltages(network, sample.changes)
+    has_other_grids = bool(changes.keys() & {*BRANCH_DATA, *BUS_DATA})
     if has_other_grids or len(study) <= _WORTH_A_BANK * solves:
         return None
     return BankPlan(relaxation, pool, solves)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dualproxy.ac.check import Texts
 from dualproxy.bounding.certificates import Bounded, certificate_file
 from dualproxy.bounding.sources import BoundSource
 from dualproxy.certifying import max_gap, upper_bounds
@@ -14,11 +15,13 @@ from dualproxy.certifying.operating_points import operating_points
 from dualproxy.explaining.marks import MarkedGrid
 from dualproxy.files.output.writing import Columns
 from dualproxy.grid.instances import Instances
+from dualproxy.grid.own_names import lost_setters
 from dualproxy.report.certification import Summary
 from dualproxy.running.runner import Run
 
 # What a summary needs of the checks, beyond the table.
-SUMMARY_COLUMNS = ("limit", "few_decimals")
+_OF_CHECKS = ("limit", "few_decimals")
+SUMMARY_COLUMNS = (*_OF_CHECKS, "lost_setters")
 
 
 def open_outputs(
@@ -32,7 +35,10 @@ def open_outputs(
     export = run.until_the_end(certificate_file(outputs.certificates, source.relaxation, columns))
 
     def append(instances: Instances, found: Findings, result: Certification) -> None:
-        write(with_summary_columns(result, found) if request.is_shard else result.columns())
+        if request.is_shard:
+            write(with_summary_columns(result, found, lost_setters(network, instances)))
+        else:
+            write(result.columns())
         export(instances, _with_all_proofs(found))
         if outputs.dispatches and found.points is not None:
             points = found.points, result.status, result.cost
@@ -47,8 +53,9 @@ def open_outputs(
     return append
 
 
-def with_summary_columns(result: Certification, found: Findings) -> Columns:
-    return {**result.columns(), **{name: getattr(found.checks, name) for name in SUMMARY_COLUMNS}}
+def with_summary_columns(result: Certification, found: Findings, lost: Texts) -> Columns:
+    of_checks = {name: getattr(found.checks, name) for name in _OF_CHECKS}
+    return {**result.columns(), **of_checks, "lost_setters": lost}
 
 
 def write_report(

@@ -18,7 +18,7 @@ from dualproxy.explaining.marks import MarkedGrid, marked_at, marked_with_shed
 from dualproxy.files.opening import Case
 from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
 from dualproxy.grid.network import Network
-from dualproxy.grid.own_names import own_elements
+from dualproxy.grid.own_names import lost_setters, own_elements
 from dualproxy.report.certification import Summary
 from dualproxy.running.runner import Run, Runner
 from dualproxy.solvers.interface import SolverOptions
@@ -62,8 +62,9 @@ def certified(
         for piece, found in run.pieces(pace, Certifier(run, pace, request, source)):
             result = _result(piece, found, request)
             result._with(dispatch_origin=origin, bound_origin=bound_origin)
-            result._with(element=own_elements(network, result.worst, found.cause))
-            summary.add(with_summary_columns(result, found))
+            lost = lost_setters(network, piece.instances)
+            result._with(element=own_elements(network, result.worst, found.cause, lost=lost))
+            summary.add(with_summary_columns(result, found, lost))
             keep(piece.instances, found, result)
             yield result
         if report:

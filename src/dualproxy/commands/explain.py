@@ -17,7 +17,7 @@ from dualproxy.files.output.writing import PRINTED, Columns
 from dualproxy.files.study import Batch, LoadsBy, LoadsLike, TableLike, open_study
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.network import Network
-from dualproxy.grid.own_names import own_elements
+from dualproxy.grid.own_names import lost_setters, own_elements
 from dualproxy.relaxations.interface import Name
 from dualproxy.report.explanation import Account, places
 from dualproxy.running.outputs import Outputs
@@ -118,15 +118,18 @@ def explain(
             return [processes.run(explained, instance, relaxation) for instance in singles]
 
         for (instances, _), found in run.pieces(pace, work):
-            for name, explanation in zip(instances.instance, found, strict=True):
-                account.add(name, explanation)
-            result = _result(network, instances.instance, found)
+            lost = lost_setters(network, instances)
+            for name, explanation, out in zip(instances.instance, found, lost, strict=True):
+                account.add(name, explanation, out)
+            result = _result(network, instances.instance, found, lost)
             write(_printed(result) if output == PRINTED else result.columns())
             yield result
     _log.info(account.text())
 
 
-def _result(network: Network, names: NDArray[Any], found: list[Explanation]) -> Explanations:
+def _result(
+    network: Network, names: NDArray[Any], found: list[Explanation], lost: NDArray[Any]
+) -> Explanations:
     limits = [one.limits or [LimitRow("")] for one in found]
     limit, price, unit, gain, round_ = zip(*(row for rows in limits for row in rows), strict=True)
 
@@ -146,7 +149,7 @@ def _result(network: Network, names: NDArray[Any], found: list[Explanation]) -> 
         round=np.array(round_),
         where=repeated([places(one.shed_at) for one in found], object),
         cause=repeated(["; ".join(one.causes) for one in found], object),
-        element=own_elements(network, limit),
+        element=own_elements(network, limit, lost=repeated(lost, object)),
     )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
+from dualproxy.grid.voltage_limits import named_without, voltage_setters
 
 OUTAGES = ("branch_out", "gen_out")
 GENERATOR_DATA = ("pmin", "pmax", "qmin", "qmax", "cost_quadratic", "cost_slope", "cost_intercept")
@@ -91,6 +92,9 @@ def changed_network(network: Network, changes: Changes) -> Network:
     }
     if len(opened := np.flatnonzero(changes.get("branch_out", ()))):
         arrays["open_branches"] = np.union1d(network.open_branches, opened)
+    if "vmin" in changes and "gen_out" in changes:
+        lost = np.flatnonzero(changes["gen_out"] & voltage_setters(network))
+        network = named_without(network, tuple(lost.tolist()))
     return replace(network, **arrays) if arrays else network
 
 

@@ -1,4 +1,7 @@
-"""What a case calls its elements, and how it groups them. No bound depends on any of it."""
+"""What a case calls its elements, how it groups them, and which of them set voltage limits.
+
+The problem of the intact grid depends on none of it.
+"""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -10,6 +13,44 @@ from dualproxy.errors import InputError
 
 Element = tuple[str, int]  # a table of a pandapower net, and an index in it
 TAKE_POWER = ("load", "storage")  # as generators, these have the opposite sign
+NO_VOLTAGE_LIMITS = (0.0, 2.0)  # pandapower's, per unit
+
+
+@dataclass(frozen=True)
+class VoltageCell:
+    """What one row of a net asks of a bus's voltage. An empty cell is None."""
+
+    element: Element
+    generator: int  # our row, or 0 for what cannot be out
+    column: str  # `vm_pu` for a voltage that is held, and empty for a range
+    low: float | None
+    high: float | None
+
+    @property
+    def least(self) -> float:
+        return NO_VOLTAGE_LIMITS[0] if self.low is None else self.low
+
+    @property
+    def most(self) -> float:
+        return NO_VOLTAGE_LIMITS[1] if self.high is None else self.high
+
+
+@dataclass(frozen=True)
+class VoltageDoubt:
+    """The widest limits that a bus can get from an outage, where they cannot be known exactly."""
+
+    low: float
+    high: float
+    outage_at: int | None  # the bus of that generator; None for any
+
+
+@dataclass(frozen=True)
+class VoltageRules:
+    """By the numbers of the buses whose voltage limits depend on the generators in service."""
+
+    # The bus's own is the first, and the others are in the order in which `runopp` reads them.
+    cells: dict[int, list[VoltageCell]] = field(default_factory=dict)
+    doubts: dict[int, VoltageDoubt] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,6 +81,7 @@ class Labels:
     zones: dict[int, int] = field(default_factory=dict)
     load_buses: list[int] = field(default_factory=list)  # of the loads 1, 2, ..., if it counts them
     net: NetLabels | None = None
+    voltages: VoltageRules = field(default_factory=VoltageRules)
 
     def to_array(self) -> NDArray[np.uint8]:
         """The bytes of its JSON."""

@@ -14,6 +14,7 @@ from dualproxy.grid.arrays import Flags, Integers
 from dualproxy.grid.instances import Changes, Instances
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
+from dualproxy.grid.voltage_limits import VOLTAGES, voltage_changes, voltage_setters
 
 Outages = tuple[int, ...]
 NO_OUTAGE = -1
@@ -29,14 +30,16 @@ def outages_in(network: Network, changes: Changes) -> Outages:
 
 def changes_for(network: Network, outages: Outages) -> Changes:
     """The reverse of `outages_in`."""
-    return _flags(network, np.isin(np.arange(network.branches + network.generators), outages))
+    is_out = np.isin(np.arange(network.branches + network.generators), outages)
+    changes = _with_outages(network, {}, is_out[None])
+    return {name: values[0] for name, values in changes.items()}
 
 
 def with_single_outages(network: Network, loads: Loads, elements: Integers) -> Instances:
     """Each load with one element out, or with none where that is NO_OUTAGE."""
     is_out = elements[:, None] == np.arange(network.branches + network.generators)
     instances = Instances.of(loads)
-    return replace(instances, changes={**instances.changes, **_flags(network, is_out)})
+    return replace(instances, changes=_with_outages(network, instances.changes, is_out))
 
 
 def with_every_outage(network: Network, loads: Loads) -> Instances:
@@ -62,6 +65,24 @@ def meshed_branches(network: Network) -> Integers:
     return np.flatnonzero([islands(branches != branch) == intact for branch in branches])
 
 
-def _flags(network: Network, is_out: Flags) -> Changes:
+def without_implied_voltages(network: Network, changes: Changes) -> Changes:
+    """The changes of a batch, without voltage limits that only follow from its outages."""
+    others = {name: values for name, values in changes.items() if name not in VOLTAGES}
+    if "gen_out" not in changes or not changes.keys() >= {*VOLTAGES}:
+        return changes
+    implied = voltage_changes(network, others)
+    return others if all(np.array_equal(changes[n], implied[n]) for n in VOLTAGES) else changes
+
+
+def _with_outages(network: Network, changes: Changes, is_out: Flags) -> Changes:
     branch_out, gen_out = np.split(is_out, [network.branches], axis=-1)
-    return {"branch_out": branch_out, "gen_out": gen_out}
+    changes = {
+        **without_implied_voltages(network, changes),
+        "branch_out": branch_out,
+        "gen_out": gen_out,
+    }
+    return (
+        {**changes, **voltage_changes(network, changes)}
+        if voltage_setters(network).any()
+        else changes
+    )

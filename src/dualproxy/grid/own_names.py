@@ -5,14 +5,17 @@ Results are found and kept under our names. They are put into the user's terms o
 
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dualproxy.grid.instances import Instances
 from dualproxy.grid.labels import TAKE_POWER, Element, NetLabels
 from dualproxy.grid.limits import element_numbers
 from dualproxy.grid.network import Network
+from dualproxy.grid.voltage_limits import named_without, voltage_setters
 
 # As `Limit.at` and the plain causes write them.
 _MENTION = re.compile(
@@ -28,10 +31,30 @@ def has_own_names(network: Network) -> bool:
     return bool(network.labels.net or network.labels.bus_names)
 
 
-def in_own_terms(network: Network, text: str) -> str:
-    """Such as `net.line 0 current limit (from end)`, for `branch 1 current limit (from end)`."""
+def lost_setters(network: Network, instances: Instances) -> NDArray[Any]:
+    """For each instance, the generators whose outage has changed its voltage limits.
+
+    Their positions are one text, so that they can be a column of a table.
+    """
+    lost = np.full(len(instances), "", object)
+    if instances.changes.keys() >= {"gen_out", "vmin"}:
+        for row, generator in np.argwhere(instances.changes["gen_out"] & voltage_setters(network)):
+            lost[row] += f"{generator} "
+    return lost
+
+
+def _without(network: Network, lost: str) -> Network:
+    return named_without(network, tuple(map(int, lost.split()))) if lost else network
+
+
+def in_own_terms(network: Network, text: str, lost: str = "") -> str:
+    """Such as `net.line 0 current limit (from end)`, for `branch 1 current limit (from end)`.
+
+    `lost` is the instance's entry in `lost_setters`.
+    """
     if not has_own_names(network):
         return text
+    network = _without(network, lost)
 
     def translated(found: re.Match[str]) -> str:
         if found["buses"]:
@@ -42,19 +65,25 @@ def in_own_terms(network: Network, text: str) -> str:
     return _MENTION.sub(translated, text)
 
 
-def own_elements(network: Network, *columns: Sequence[str] | NDArray[Any]) -> NDArray[Any] | None:
+def own_elements(
+    network: Network, *columns: Sequence[str] | NDArray[Any], lost: NDArray[Any] | None = None
+) -> NDArray[Any] | None:
     """For each row, the element that the first of its texts to begin with one names.
 
     None if the case has no names of its own.
     """
     if not has_own_names(network):
         return None
-    names = {}
-    for text in set[str]().union(*columns):
-        if (found := _MENTION.match(text)) and found["kind"]:
-            names[text] = _parts(network, found)[0]
-    rows = zip(*columns, strict=True)
-    return np.array([next((names[t] for t in row if t in names), "") for row in rows], object)
+
+    @cache
+    def element(out: str, *texts: str) -> str:
+        for found in map(_MENTION.match, texts):
+            if found and found["kind"]:
+                return _parts(_without(network, out), found)[0]
+        return ""
+
+    rows = zip([""] * len(columns[0]) if lost is None else lost, *columns, strict=True)
+    return np.array([element(*row) for row in rows], object)
 
 
 def own_name(network: Network, kind: str, number: int) -> str:

@@ -4,7 +4,6 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +65,7 @@ class Summary:
     """Counts, histograms and the worst instances. It names elements as `network`'s case does."""
 
     def __init__(self, max_gap: float | None = None, network: Network | None = None) -> None:
-        self._in_own_terms = partial(in_own_terms, network) if network else str
+        self._network = network
         self.counts = dict.fromkeys(STATUSES, 0)
         self.limits: Counter[str] = Counter()  # of each violated dispatch's largest violation
         self.causes: Counter[str] = Counter()  # of infeasibility, without their figures
@@ -80,7 +79,7 @@ class Summary:
 
     def add(self, columns: Mapping[str, ArrayLike]) -> None:
         """Take in a batch: the columns of `certify`'s table, and for each instance also `limit`,
-        the kind of limit in `worst`, and perhaps `few_decimals`."""
+        the kind of limit in `worst`, and perhaps `few_decimals` and `lost_setters`."""
         status, names, texts, limit = (
             np.asarray(columns[name]) for name in ("status", "instance", "worst", "limit")
         )
@@ -94,9 +93,10 @@ class Summary:
         for name, rows in rows_of.items():
             self.counts[name] += len(rows)
         self.remarks.add(columns)
+        lost = np.asarray(columns.get("lost_setters", [""] * len(status)))
         if "cause" in columns:
             rows = rows_of["infeasible"]
-            self._add_causes(names[rows], np.asarray(columns["cause"])[rows])
+            self._add_causes(names[rows], np.asarray(columns["cause"])[rows], lost[rows])
 
         # Where a number is missing, nothing is proven: it counts as the worst there can be.
         violations, gaps = (np.where(np.isnan(v), np.inf, v) for v in (violations, gaps))
@@ -112,7 +112,7 @@ class Summary:
                 Example(
                     printable(names[row]),
                     float(violations[row]),
-                    printable(self._in_own_terms(texts[row])),
+                    printable(self._in_own_terms(texts[row], lost[row])),
                     *(float(column[row]) for column in (costs, bounds, gaps)),
                 )
                 for row in rows[np.argsort(-values[rows], kind="stable")[:WORST_KEPT]]
@@ -124,11 +124,14 @@ class Summary:
             self.largest_violations, violated, violations, "violation"
         )
 
-    def _add_causes(self, names: NDArray[Any], causes: NDArray[Any]) -> None:
-        for name, cause in zip(names, causes, strict=True):
-            shared = self._in_own_terms(cause.partition(BEFORE_FIGURES)[0])
+    def _in_own_terms(self, text: str, lost: str) -> str:
+        return in_own_terms(self._network, text, lost) if self._network else str(text)
+
+    def _add_causes(self, names: NDArray[Any], causes: NDArray[Any], lost: NDArray[Any]) -> None:
+        for name, cause, out in zip(names, causes, lost, strict=True):
+            shared = self._in_own_terms(cause.partition(BEFORE_FIGURES)[0], out)
             self.causes[shared] += 1
-            self.examples.setdefault(shared, (printable(name), self._in_own_terms(cause)))
+            self.examples.setdefault(shared, (printable(name), self._in_own_terms(cause, out)))
 
     @property
     def blames_a_limit(self) -> bool:

@@ -21,11 +21,11 @@ class Account:
         self._paragraphs: list[str] = []
         self._first = ""
 
-    def add(self, instance: object, explanation: Explanation) -> None:
-        self._first = self._first or paragraph(self._network, instance, explanation)
+    def add(self, instance: object, explanation: Explanation, lost: str = "") -> None:
+        self._first = self._first or paragraph(self._network, instance, explanation, lost)
         self._counts[explanation.status] += 1
         if explanation.status != "feasible" and len(self._paragraphs) < _INSTANCES_TOLD:
-            self._paragraphs.append(paragraph(self._network, instance, explanation))
+            self._paragraphs.append(paragraph(self._network, instance, explanation, lost))
 
     def text(self) -> str:
         counts, total = self._counts, self._counts.total()
@@ -39,15 +39,17 @@ class Account:
         return "\n\n".join([*self._paragraphs, f"Of {total:,} instances: {listed}.{more}"])
 
 
-def paragraph(network: Network, instance: object, explanation: Explanation) -> str:
+def paragraph(network: Network, instance: object, explanation: Explanation, lost: str = "") -> str:
     subject = f"Instance {display.printable(instance)}"
     if explanation.status == "feasible":
-        return f"{subject} is feasible. {in_own_terms(network, _prices(explanation.limits))}"
+        return f"{subject} is feasible. {in_own_terms(network, _prices(explanation.limits), lost)}"
     is_proved = explanation.status == "infeasible"
     verdict = "infeasible" if is_proved else "neither solved nor proved infeasible"
     lines = [f"{cause[0].upper()}{cause[1:]}." for cause in explanation.causes]
     lines += [*_shedding(explanation), *_lifting(explanation)]
-    return "\n".join([f"{subject} is {verdict}.", *(in_own_terms(network, one) for one in lines)])
+    return "\n".join(
+        [f"{subject} is {verdict}.", *(in_own_terms(network, one, lost) for one in lines)]
+    )
 
 
 def places(shed_at: tuple[tuple[int, float], ...]) -> str:

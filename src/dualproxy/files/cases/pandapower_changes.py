@@ -9,8 +9,8 @@ from dualproxy.files.cases.matrices import REFERENCE, Matrix
 from dualproxy.files.cases.pandapower_elements import Conversion, demand_of
 from dualproxy.files.wording import listed
 from dualproxy.grid.demand import DEMAND_TABLES
+from dualproxy.grid.labels import NO_VOLTAGE_LIMITS
 
-_NO_VOLTAGE_LIMITS = (0.0, 2.0)
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 
 
@@ -124,7 +124,7 @@ def _replaced_voltage_limits(posed: Conversion) -> Iterator[str]:
     gen, ext_grid = posed.in_use("gen"), posed.in_use("ext_grid")
     held = gen[_is(gen, "controllable", False)], ext_grid[~_is(ext_grid, "controllable")]
     limits = ["min_vm_pu", "max_vm_pu"]
-    stated = np.tile(_NO_VOLTAGE_LIMITS, (len(read), 1))
+    stated = np.tile(NO_VOLTAGE_LIMITS, (len(read), 1))
     for buses, ranges in (
         (net.bus.index, net.bus.reindex(columns=limits)),
         (gen.bus, gen.reindex(columns=limits)),
@@ -134,7 +134,7 @@ def _replaced_voltage_limits(posed: Conversion) -> Iterator[str]:
         np.fmax.at(stated[:, 0], posed.bus_rows(buses), low)
         np.fmin.at(stated[:, 1], posed.bus_rows(buses), high)
     rows = np.unique(posed.bus_rows(net.bus.index[posed.is_supplied(net.bus.index)]))
-    differs = ~np.isclose(read.clip(*_NO_VOLTAGE_LIMITS), stated, rtol=0, atol=1e-9).all(axis=1)
+    differs = ~np.isclose(read.clip(*NO_VOLTAGE_LIMITS), stated, rtol=0, atol=1e-9).all(axis=1)
     buses = [
         "bus {} has {:g} to {:g} pu, where the net asks for at least {:g} and at most {:g}".format(
             posed.bus_id[row], *read[row], *stated[row]

@@ -23,6 +23,7 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import GENERATOR_DATA, OUTAGES, Changes, Instances
 from dualproxy.grid.labels import TAKE_POWER, NetLabels
 from dualproxy.grid.network import Network
+from dualproxy.grid.outages import without_implied_voltages
 
 _SOURCE = "the pandapower net"
 _SAME_ORDER = ("bus_id", "gen_row", "branch_row", "demand_table", "demand_index")
@@ -54,7 +55,10 @@ def net_with_dispatch(
     network, net = _network_of(net, network), copy.deepcopy(net)
     labels, changes = network.labels.net, instance.changes_at(0)
     assert labels is not None
-    if others := changes.keys() - {*OUTAGES, *GENERATOR_DATA}:
+    if others := without_implied_voltages(network, instance.changes).keys() - {
+        *OUTAGES,
+        *GENERATOR_DATA,
+    }:
         raise InputError(f"the instance changes {min(others)}, which cannot be put into a net")
     with warnings.catch_warnings(action="ignore"), without_log():
         _put_demand(net, network, instance)

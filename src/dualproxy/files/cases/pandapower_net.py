@@ -30,6 +30,7 @@ from dualproxy.files.cases.pandapower_elements import Conversion
 from dualproxy.files.cases.pandapower_export import FIRST_EXTRA_COLUMN, by_pandapowers_rules
 from dualproxy.files.cases.pandapower_labels import bus_groups, net_labels
 from dualproxy.files.cases.pandapower_results import with_results
+from dualproxy.files.cases.pandapower_voltages import voltage_rules
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.labels import Element, Labels
 
@@ -89,7 +90,8 @@ def matrices_of_net(source: str, net: Any) -> CaseMatrices:
     for cause in _surprises(source, posed):
         warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
     areas, zones = bus_groups(net, "area"), bus_groups(net, "zone")
-    labels = Labels(areas=areas, zones=zones, net=net_labels(posed, case, net))
+    names = net_labels(posed, case, net)
+    labels = Labels(areas=areas, zones=zones, net=names, voltages=voltage_rules(posed, case, names))
     case = replace(case, labels={**posed.parts(), "labels": labels})
     return with_results(case, net, generators, branches)
 

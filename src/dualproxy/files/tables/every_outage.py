@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.limits import MAX_INSTANCES
-from dualproxy.files.tables.outages import net_outages, warn_of_held_voltages
+from dualproxy.files.tables.outages import moves_voltages, net_outages
 from dualproxy.files.tables.sources import InstanceSource, instances_per_batch
 from dualproxy.grid.arrays import Integers
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
+from dualproxy.grid.voltage_limits import voltage_changes
 
 _INTACT, _BETWEEN = "intact", ": "
 
@@ -35,7 +36,7 @@ class EveryOutage:
             outages = {name: [position] for position, name in enumerate(names)}
         self._outages = [[], *outages.values()]
         self._names = [_INTACT, *outages]
-        warn_of_held_voltages(network, np.arange(network.generators))
+        self._moves_voltages = moves_voltages(network, np.arange(network.generators))
 
     def repeated(self, source: InstanceSource) -> InstanceSource:
         """The loads for each outage, under names such as `noon: branch 3`."""
@@ -93,4 +94,7 @@ class EveryOutage:
             is_out[row, self._outages[turn]] = True
         flags = zip(("branch_out", "gen_out"), np.hsplit(is_out, [network.branches]), strict=True)
         changes = {name: values | batch.changes.get(name, False) for name, values in flags}
-        return replace(batch, changes={**batch.changes, **changes})
+        changes = {**batch.changes, **changes}
+        if self._moves_voltages:
+            changes |= voltage_changes(network, changes)
+        return replace(batch, changes=changes)

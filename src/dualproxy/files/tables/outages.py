@@ -22,6 +22,8 @@ from dualproxy.grid.demand import DEMAND_TABLES
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.labels import Element
 from dualproxy.grid.network import Network
+from dualproxy.grid.own_names import own_name
+from dualproxy.grid.voltage_limits import limits_without, voltage_changes, voltage_setters
 
 _KINDS = {"branch": "branches", "gen": "generators", "generator": "generators"}
 _NO_OUTAGE = ("", "none")
@@ -78,10 +80,11 @@ class OutageTable(ChangeTable):
 
     def _survey(self, entries: Entries, names: NDArray[Any]) -> None:
         self._kinds = np.unique(entries.values)  # every batch must have the same changes
-        warn_of_held_voltages(self._network, entries.position[entries.values[:, 0] == 0])
+        generators = entries.position[entries.values[:, 0] == 0]
+        self._moves_voltages = moves_voltages(self._network, generators)
 
     def _changes(self, entries: Entries, batch: Instances) -> dict[str, NDArray[Any]]:
-        changes, network = {}, self._network
+        changes, network = dict[str, NDArray[Any]](), self._network
         for is_branch in self._kinds:
             name = "branch_out" if is_branch else "gen_out"
             flags = np.zeros(
@@ -90,6 +93,8 @@ class OutageTable(ChangeTable):
             here = entries.take(entries.values[:, 0] == is_branch)
             flags[here.instance, here.position] = True
             changes[name] = flags | batch.changes.get(name, False)
+        if self._moves_voltages:
+            return changes | voltage_changes(network, {**batch.changes, **changes})
         return changes
 
 
@@ -122,14 +127,20 @@ def _why_no_outage(network: Network, element: Element) -> str:
     return f"{name} is no closed switch with an impedance" if table == "switch" else ""
 
 
-def warn_of_held_voltages(network: Network, generators: Integers) -> None:
-    """Of those at these positions, which some instance takes out."""
-    if not (net := network.labels.net):
-        return
-    setters = {
-        element for element, _ in (*net.lower_voltages.values(), *net.upper_voltages.values())
+def moves_voltages(network: Network, generators: Integers) -> bool:
+    """Whether outages of those at these positions do. It warns if it is not known how."""
+    setters = np.unique(generators[voltage_setters(network)[generators]]).tolist()
+    buses = {
+        limits.bus
+        for generator in setters
+        for limits in limits_without(network, [generator])
+        if limits.cells is None
     }
-    lost = [net.generators[row] for row in np.unique(network.gen_row[generators]).tolist()]
-    if names := [f"net.{table} {index}" for table, index in lost if (table, index) in setters]:
-        message = f"the voltage that {listed(names)} holds or limits stays so while that is out"
+    if names := [own_name(network, "bus", bus) for bus in network.bus_id[sorted(buses)].tolist()]:
+        message = (
+            f"it is not known which voltage limits pandapower gives {listed(names)} while a "
+            "generator is out, so they are then the widest that it may give; for exact ones, "
+            "give the net with that generator out of service"
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
+    return bool(setters)
