@@ -67,5 +67,7 @@ def kept_or_fitted(plan: BankPlan, run: Run) -> Proxy:
     return bank
 
 
-def from_own_bank(bank: Proxy) -> BoundSource:
-    return from_proxy(bank, f"a bank fitted on {bank.provenance['solves']} of these instances")
+def from_own_bank(network: Network, bank: Proxy) -> BoundSource:
+    return from_proxy(
+        network, bank, f"a bank fitted on {bank.provenance['solves']} of these instances"
+    )

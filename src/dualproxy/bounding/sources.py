@@ -31,10 +31,12 @@ def proxy_bounds(proxy: Proxy, instances: Instances, with_proofs: bool) -> Bound
     return _with_floor(proxy.relaxation, instances, Bounded(np.array(bounds), proofs))
 
 
-def from_proxy(proxy: Proxy, origin: str = "the proxy") -> BoundSource:
+def from_proxy(network: Network, proxy: Proxy, origin: str = "the proxy") -> BoundSource:
+    """`network` is the case's, by whose rows causes are named."""
+
     def bounds(instances: Instances, with_proofs: bool) -> Bounded:
         bounded = proxy_bounds(proxy, instances, with_proofs)
-        return bounded._replace(blamed=blamed_by_proxy(proxy, instances, bounded.bound))
+        return bounded._replace(blamed=blamed_by_proxy(network, proxy, instances, bounded.bound))
 
     description = f"{origin} ({proxy.method}, {proxy.relaxation.name} relaxation)"
     identity = [
@@ -52,7 +54,7 @@ def from_solves(network: Network, name: str, options: SolverOptions | None = Non
         proofs = [solved.certificate() or {} for solved in solves if with_proofs]
         values = np.array([solved.bound for solved in solves])
         blamed = {
-            row: main_limit(solved.relaxation, solved.outcome.dual)
+            row: main_limit(network, solved.relaxation, solved.outcome.dual)
             for row, solved in enumerate(solves)
             if solved.bound == np.inf and solved.outcome.dual is not None
         }

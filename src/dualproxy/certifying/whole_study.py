@@ -108,7 +108,7 @@ def solves_for(network: Network, relaxation: str | None, request: Request) -> Bo
 
 def _cheapest(run: Run, relaxation: str | None, request: Request) -> BoundSource:
     if plan := bank_plan(run.study, relaxation or DEFAULT_RELAXATION):
-        return from_own_bank(kept_or_fitted(plan, run))
+        return from_own_bank(run.network, kept_or_fitted(plan, run))
     return solves_for(run.network, relaxation, request)
 
 

@@ -98,7 +98,9 @@ def certify(
     outputs = Outputs(output, save_dispatch, certificates, save_best, report)
     runner = Runner("certify", outputs, (case, dispatch, loads, proxy, outages, generators), jobs)
     opened = open_case(case)
-    source = None if proxy is None else from_proxy(proxy_for(opened, proxy, relaxation))
+    source = (
+        None if proxy is None else from_proxy(opened.network, proxy_for(opened, proxy, relaxation))
+    )
     if isinstance(dispatch, OperatingPoints):
         dispatch = given(**dispatch._asdict() | {"status": None, "cost": None})
     chosen = dispatch_or_default(opened, dispatch, loads)

@@ -78,7 +78,7 @@ def dispatch(
     )
     runner = Runner("dispatch", Outputs(output), (case, loads, proxy, outages, generators), jobs)
     opened = open_case(case)
-    source = None if proxy is None else from_proxy(proxy_for(opened, proxy, None))
+    source = None if proxy is None else from_proxy(opened.network, proxy_for(opened, proxy, None))
     study = open_study(
         opened, loads, loads_by=loads_by, outages=outages, generators=generators, decimal=decimal
     )

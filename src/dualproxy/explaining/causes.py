@@ -27,22 +27,25 @@ def main_causes(
     return causes
 
 
-def main_limit(relaxation: Relaxation, ray: Floats) -> str:
+def main_limit(network: Network, relaxation: Relaxation, ray: Floats) -> str:
+    """By the rows of `network`. A proxy's relaxation has the same elements, but its own rows."""
     found = limits_of_ray(relaxation.network, relaxation, ray)
-    return found[0].name(relaxation.network) if found else NO_SINGLE_CAUSE
+    return found[0].name(network) if found else NO_SINGLE_CAUSE
 
 
-def blamed_by_proxy(proxy: Proxy, instances: Instances, bounds: Floats) -> dict[int, str]:
+def blamed_by_proxy(
+    network: Network, proxy: Proxy, instances: Instances, bounds: Floats
+) -> dict[int, str]:
     """`main_limit` for each row whose bound, from this proxy, is +inf."""
     blamed: dict[int, str] = {}
     if not len(infeasible := np.flatnonzero(np.isposinf(bounds))):
         return blamed
-    for network, rows in instances[infeasible].by_network(proxy.relaxation.network):
-        proofs = proxy.changed_proofs(network, instances[infeasible[rows]])
+    for grid, rows in instances[infeasible].by_network(proxy.relaxation.network):
+        proofs = proxy.changed_proofs(grid, instances[infeasible[rows]])
         by_ray: dict[bytes, str] = {}  # a few rays prove most instances
         for place in np.flatnonzero(np.isposinf(proofs.bound)).tolist():
             ray = proofs.dual(place)
             if (key := ray.tobytes()) not in by_ray:
-                by_ray[key] = main_limit(proofs.relaxation, ray)
+                by_ray[key] = main_limit(network, proofs.relaxation, ray)
             blamed[int(infeasible[rows[place]])] = by_ray[key]
     return blamed

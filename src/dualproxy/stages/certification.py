@@ -165,7 +165,9 @@ def _read_plan(folder: str) -> tuple[dict[str, Any], Case]:
 def _source(plan: dict[str, Any], case: Case, proxy: list[str], request: Request) -> BoundSource:
     if not proxy:
         return solves_for(case.network, plan["relaxation"], request)
-    return (from_own_bank if plan["bank_solves"] else from_proxy)(load_proxy(proxy[0]))
+    return (from_own_bank if plan["bank_solves"] else from_proxy)(
+        case.network, load_proxy(proxy[0])
+    )
 
 
 def _columns_of(paths: list[str]) -> Iterator[Columns]:

@@ -55,7 +55,8 @@ def time_dispatch(*, case: str, proxy: str, dispatches: list[str], figures: str)
     if is_solved.any():
         batches = [batch for shard in dispatches for batch in load_batches(shard, opened.network)]
         instances = Instances.concatenate(batches)[is_solved]
-        runner, source = Runner("dispatch", Outputs(), (), jobs=1), from_proxy(load_proxy(proxy))
+        runner = Runner("dispatch", Outputs(), (), jobs=1)
+        source = from_proxy(opened.network, load_proxy(proxy))
         few = open_study(opened, instances[:_TIMED_BY_IPOPT])
         _timed(local_optima(runner, open_study(opened, instances[:1]), False, None))  # its imports
         _, ipopt_ms = _timed(local_optima(runner, few, False, None))
