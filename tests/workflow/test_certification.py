@@ -7,6 +7,7 @@ import pytest
 import dualproxy
 from dualproxy.grid.sampler import Sampler
 from dualproxy.stages import certification
+from dualproxy.stages.config import CertificationSettings
 from workflows import certification_config, dualproxy_run, planned_rules
 
 pytestmark = pytest.mark.slow
@@ -55,6 +56,24 @@ def test_many_instances_share_one_bank(tmp_path, monkeypatch):
     assert last["instance"].tolist() == [3, 4]
     np.testing.assert_allclose(last["cost"], found.cost[3:])
     assert last["gap"].between(0, 0.2).all()
+
+
+def test_loads_by_area_meet_every_outage(tmp_path, data):
+    case, loads = data / "cases/three_buses.m", tmp_path / "areas.csv"
+    loads.write_text("instance,area,pd,qd\nnoon,1,70,10\n")
+    section = {"case": str(case), "loads": str(loads), "loads_by": "area", "outages": "n-1"}
+    settings = CertificationSettings(**section)
+    assert settings.paths == [str(case), str(loads)]
+    folder, table = tmp_path / "study", tmp_path / "table.parquet"
+    certification.split_study(
+        inputs=settings.inputs, proxy=None, relaxation="soc", shard_size=4, folder=folder
+    )
+    certification.certify_shard(
+        folder=folder, proxy=[], shard=1, request={}, threads=1, table=table
+    )
+    last, whole = pd.read_parquet(table), dualproxy.certify(**section, relaxation="soc", jobs=1)
+    assert last["instance"].tolist() == ["noon: gen 1", "noon: gen 2"]
+    np.testing.assert_allclose(last["bound"], whole.bound[4:])
 
 
 def test_the_target_needs_its_section(tmp_path):

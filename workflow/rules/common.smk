@@ -237,7 +237,7 @@ def no_certification(wildcards):
 
 def study_files(wildcards):
     """The user's own, so that a change in any of them is certified again."""
-    named = map(Path, filter(None, CONFIG.certification.inputs.values()))
+    named = map(Path, CONFIG.certification.paths)
     files = [path for given in named for path in (given, *given.rglob("*")) if path.is_file()]
     return [str(max(files, key=lambda path: path.stat().st_mtime))] if files else []
 

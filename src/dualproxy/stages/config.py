@@ -9,6 +9,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from dualproxy.errors import InputError
+from dualproxy.files.tables.every_outage import is_every_outage
+from dualproxy.files.tables.load_groups import LoadsBy
 from dualproxy.grid.sampler import default_upper_factor
 from dualproxy.grid.splits import SPLITS, split_indices
 from dualproxy.proxies.methods import PLAIN_METHODS
@@ -79,6 +81,7 @@ class CertificationSettings(Settings):
     case: str
     dispatch: str | None = None
     loads: str | None = None
+    loads_by: LoadsBy = "bus"
     outages: str | None = None
     generators: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -104,8 +107,14 @@ class CertificationSettings(Settings):
     @property
     def inputs(self) -> dict[str, str | None]:
         """What fixes the instances and their dispatches."""
-        names = {"case", "dispatch", "loads", "outages", "generators", "decimal"}
+        names = {"case", "dispatch", "loads", "loads_by", "outages", "generators", "decimal"}
         return self.model_dump(include=names)
+
+    @property
+    def paths(self) -> list[str]:
+        """Those of the inputs that may name a file or a folder."""
+        outages = None if is_every_outage(self.outages) else self.outages
+        return list(filter(None, (self.case, self.dispatch, self.loads, outages, self.generators)))
 
     @property
     def request(self) -> dict[str, Any]:
