@@ -39,6 +39,13 @@ def test_it_is_solved_dispatched_and_explained(case):
     assert dualproxy.explain(case, LOADS).shed[-1] == pytest.approx(200 - 109, abs=1e-3)
 
 
+def test_its_proxy_dispatches_it_under_every_outage(case):
+    proxy = dualproxy.fit(case, LOADS, solves=2, jobs=1)
+    found = dualproxy.dispatch(case, LOADS, proxy=proxy, outages="n-1", jobs=1)
+    assert found.status[[0, 2, 3]].tolist() == ["feasible", "feasible", "infeasible"]
+    assert (found.cost[0], found.cost[2]) == (COST, pytest.approx(30 * 50))
+
+
 def test_its_set_points_are_judged(case):
     result = dualproxy.certify(case, {"pg": [[20, 10], [20, 10]], "vm": [[1.0], [1.2]]})
     assert result.status.tolist() == ["feasible", "violated"]

@@ -39,7 +39,8 @@ class SocRelaxation(SocModel):
         left = whole.copy()
         left[network.open_branches] = 0
         share = np.bincount(self.cone, left) / np.bincount(self.cone, whole)
-        return np.hstack([duals[:, : -len(share)], duals[:, -len(share) :] * share])
+        others, tilts = np.hsplit(duals, [duals.shape[1] - len(share)])
+        return np.hstack([others, tilts * share])
 
     def prove(self, duals: Floats, loads: Loads) -> Floats:
         return proven_bounds(self, CONCAVE_VARIANT, duals, loads)
