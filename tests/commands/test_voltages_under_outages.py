@@ -2,13 +2,15 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
 import pytest
 
 import dualproxy
-from dualproxy.grid.instances import changed_network
+from dualproxy.grid.instances import Instances, changed_network
+from dualproxy.grid.labels import Labels
 from dualproxy.grid.network import Network
 from dualproxy.grid.outages import changes_for
 from dualproxy.grid.own_names import in_own_terms
@@ -44,6 +46,7 @@ def grid_without(network, elements):
     return changed_network(network, found.changes_at(0))
 
 
+@pytest.fixture(scope="module")
 def layered():
     net = four_buses()
     add_gen(net, 0, 0.97, 1.04)
@@ -52,7 +55,7 @@ def layered():
     add_gen(net, 1, 0.97, 1.02, vm_pu=1.01, controllable=False)
     add_gen(net, 2)
     add_gen(net, 3, 0.9, 1.1)
-    return net
+    return net, Network.from_arrays(dualproxy.read_case(net).to_arrays())
 
 
 @pytest.mark.parametrize(
@@ -66,9 +69,8 @@ def layered():
         [("gen", 3), ("gen", 2), ("gen", 1)],
     ],
 )
-def test_the_limits_are_those_of_the_net_without_the_elements(elements):
-    net = layered()
-    stored = Network.from_arrays(dualproxy.read_case(net).to_arrays())
+def test_the_limits_are_those_of_the_net_without_the_elements(layered, elements):
+    net, stored = layered
     found, wanted = (
         grid_without(stored, elements),
         dualproxy.read_case(out_of_service(net, elements)),
@@ -120,10 +122,22 @@ def test_limits_that_cannot_be_known_are_no_narrower(make):
 
 
 @pytest.mark.slow
+def test_a_released_proxy_without_labels_does_not_keep_the_voltage():
+    net = held_high()
+    network = replace(dualproxy.read_case(net), labels=Labels())
+    proxy = dualproxy.fit(network, Instances.nominal(network), solves=1, jobs=1)
+    with pytest.warns(dualproxy.InputWarning, match="limits pandapower gives bus 2 .* --case"):
+        found = dualproxy.bound(proxy, outages={"element": ["gen"], "id": [2]})
+    assert 0 < found.bound[0] <= dualproxy.dispatch(out_of_service(net, [("gen", 3)])).cost[0]
+
+
+@pytest.mark.slow
 def test_every_command_takes_the_outage_as_the_net_would(tmp_path):
     net, proof = held_high(), tmp_path / "proof.parquet"
     (optimum,) = dualproxy.dispatch(out_of_service(net, [("gen", 3)])).cost
-    dualproxy.fit(net, outages="n-1", solves=8, jobs=1, output=tmp_path / "bank")
+    dualproxy.fit(
+        net, {"pd_1": [25], "qd_1": [6]}, outages="n-1", solves=7, jobs=1, output=tmp_path / "bank"
+    )
     found = dualproxy.dispatch(net, outages=GEN_OUT, proxy=tmp_path / "bank")
     assert (found.step[0], found.cost[0]) == ("proxy", pytest.approx(optimum, rel=1e-5))
     (bound,) = dualproxy.bound(tmp_path / "bank", outages=GEN_OUT, certificates=proof).bound
@@ -147,5 +161,4 @@ def test_an_element_that_is_out_is_not_blamed(caplog):
     assert "net.bus 2 voltage lower limit" in caplog.text
     assert "net.gen 3" not in " ".join([caplog.text, *found.element, *explained.element])
     point = dualproxy.dispatch(held_high(), outages=GEN_OUT)
-    with caplog.at_level("INFO", "dualproxy"):
-        assert dualproxy.certify(net, point, outages=GEN_OUT).element.tolist() == ["net.bus 2"]
+    assert dualproxy.certify(net, point, outages=GEN_OUT).element.tolist() == ["net.bus 2"]

@@ -1,5 +1,6 @@
 """Proxies as the public functions take them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dualproxy.errors import InputError
@@ -12,6 +13,7 @@ from dualproxy.files.opening import (
     read_case,
 )
 from dualproxy.files.stored.fingerprints import is_fingerprint_of
+from dualproxy.grid.labels import NO_VOLTAGE_LIMITS, Labels, VoltageDoubt, VoltageRules
 from dualproxy.grid.network import Network
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
@@ -55,7 +57,7 @@ def case_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: 
         require_same_network(proxy, source, opened)
         return Case(opened.name, opened.network)  # without any instances of its own
     if not needs_rows or proxy.provenance.get("has_rows", True):
-        return open_case(own)
+        return open_case(_with_unknown_voltages(own) if needs_rows else own)
     for published in pglib_cases():
         is_candidate = published.startswith(f"case{own.buses + len(own.isolated_bus_id)}")
         if is_candidate and is_fingerprint_of(own.fingerprint, read_case(published)):
@@ -64,6 +66,15 @@ def case_of(proxy: Proxy, source: ProxyLike, case: CaseLike | None, needs_rows: 
         f"{_name(source)}: format version 1 does not record the case's rows, by which outages and "
         "generators are named; give its case with --case"
     )
+
+
+def _with_unknown_voltages(network: Network) -> Network:
+    """Format version 3 stored a pandapower net, known by its limits on current, without labels."""
+    if network.labels != Labels() or not network.limits_current.any():
+        return network
+    buses = network.bus_id[network.gen_bus].tolist()
+    doubts = {bus: VoltageDoubt(*NO_VOLTAGE_LIMITS, outage_at=bus) for bus in buses}
+    return replace(network, labels=Labels(voltages=VoltageRules(doubts=doubts)))
 
 
 def proxy_for(case: Case, source: ProxyLike, relaxation: str | None) -> Proxy:

@@ -137,10 +137,11 @@ def moves_voltages(network: Network, generators: Integers) -> bool:
         if limits.cells is None
     }
     if names := [own_name(network, "bus", bus) for bus in network.bus_id[sorted(buses)].tolist()]:
+        way = "that generator out of service" if network.labels.net else "--case"
         message = (
             f"it is not known which voltage limits pandapower gives {listed(names)} while a "
             "generator is out, so they are then the widest that it may give; for exact ones, "
-            "give the net with that generator out of service"
+            f"give the net with {way}"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return bool(setters)
