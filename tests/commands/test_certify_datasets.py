@@ -50,6 +50,12 @@ def test_a_dataset_is_the_case_of_solve_and_fit_and_the_loads_of_bound(dataset, 
     assert (from_elsewhere <= optima * (1 + 1e-6)).all()
 
 
+def test_a_proxy_of_a_dataset_dispatches_it_without_ipopt(dataset, solved):
+    found = dualproxy.dispatch(dataset, proxy=dualproxy.fit(dataset, solves=4, jobs=1), jobs=1)
+    assert (set(found.status), set(found.step)) == ({"feasible"}, {"proxy"})
+    np.testing.assert_allclose(found.cost, dualproxy.dispatch(NETWORK, solved[0]).cost, rtol=1e-3)
+
+
 def test_instances_without_a_solution_are_proved_infeasible_or_left_unsolved(solved, tmp_path):
     instances, dispatches = (part[[0, 0]] for part in solved)
     heavy = replace(instances, pd=instances.pd * [[1], [3]])

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import pytest
+
 import dualproxy
 from dualproxy.grid.instances import Instances
 
 
+@pytest.mark.slow
 def test_a_case_with_other_rows_out_of_service_gets_its_own_rows():
     grid = dualproxy.read_case("ieee14")
     grid = replace(grid, rate=grid.rate / (1 + 20 * (grid.branch_row == 1)))

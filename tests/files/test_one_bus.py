@@ -39,6 +39,7 @@ def test_it_is_solved_dispatched_and_explained(case):
     assert dualproxy.explain(case, LOADS).shed[-1] == pytest.approx(200 - 109, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_its_proxy_dispatches_it_under_every_outage(case):
     proxy = dualproxy.fit(case, LOADS, solves=2, jobs=1)
     found = dualproxy.dispatch(case, LOADS, proxy=proxy, outages="n-1", jobs=1)
