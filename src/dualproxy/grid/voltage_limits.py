@@ -62,7 +62,8 @@ def voltage_setters(network: Network) -> Flags:
     rules, at = network.labels.voltages, network.bus_id[network.gen_bus]
     rows = [cell.generator for cells in rules.cells.values() for cell in cells]
     places = {doubt.outage_at for doubt in rules.doubts.values()}
-    return np.isin(network.gen_row, rows) | np.isin(at, list(places - {None})) | (None in places)
+    buses = [bus for bus in places if bus is not None]
+    return np.isin(network.gen_row, rows) | np.isin(at, buses) | (None in places)
 
 
 def voltage_changes(network: Network, changes: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """The cells of a pandapower net that its buses' voltage limits come from."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -65,9 +66,10 @@ def _rows(
     posed: Conversion, table: Any, buses: Any, columns: list[str]
 ) -> Iterator[tuple[int, int, float | None, float | None]]:
     """Each row's bus by our number, its index, and its two cells."""
-    values = table.reindex(columns=columns).astype(float).to_numpy()
-    ours, cells = posed.bus_id[posed.bus_rows(buses)], np.where(np.isnan(values), None, values)
-    return zip(ours.tolist(), table.index.tolist(), *cells.T.tolist(), strict=True)
+    values = table.reindex(columns=columns).astype(float).to_numpy().T.tolist()
+    low, high = ([None if math.isnan(cell) else cell for cell in cells] for cells in values)
+    ours = posed.bus_id[posed.bus_rows(buses)]
+    return zip(ours.tolist(), table.index.tolist(), low, high, strict=True)
 
 
 def _of_buses(posed: Conversion) -> Cells:

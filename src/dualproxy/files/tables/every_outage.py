@@ -93,8 +93,8 @@ class EveryOutage:
         for row, turn in enumerate(self._turns[start : start + len(batch)].tolist()):
             is_out[row, self._outages[turn]] = True
         flags = zip(("branch_out", "gen_out"), np.hsplit(is_out, [network.branches]), strict=True)
-        changes = {name: values | batch.changes.get(name, False) for name, values in flags}
-        changes = {**batch.changes, **changes}
+        outages = {name: values | batch.changes.get(name, False) for name, values in flags}
+        changes: dict[str, NDArray[Any]] = {**batch.changes, **outages}
         if self._moves_voltages:
             changes |= voltage_changes(network, changes)
         return replace(batch, changes=changes)
