@@ -231,6 +231,8 @@ def test_what_cannot_be_taken_out_is_refused(element, index, cause):
         study_of(NETWORK, outages=one_row(element, index))
 
 
-def test_a_voltage_that_outlasts_its_generator_is_said():
-    with pytest.warns(InputWarning, match="voltage that net.gen 0 holds"):
-        study_of(NETWORK, outages=one_row("net.gen", 0))
+def test_a_held_voltage_does_not_outlast_its_generator():
+    (found,) = study_of(NETWORK, outages=one_row("net.gen", 0)).instances()
+    (bus,) = NETWORK.gen_bus[found.changes["gen_out"][0]]
+    assert NETWORK.vmin[bus] == NETWORK.vmax[bus]
+    assert found.changes["vmin"][0, bus] < NETWORK.vmin[bus] < found.changes["vmax"][0, bus]
