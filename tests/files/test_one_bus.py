@@ -4,6 +4,10 @@ import pandapower as pp
 import pytest
 
 import dualproxy
+from dualproxy.grid.costs import typical_price
+from dualproxy.proxies.neural.flat import flat_dual
+from dualproxy.relaxations.soc.independent import CONCAVE_VARIANT
+from dualproxy.relaxations.soc.relaxation import relax
 
 CASE = """function mpc = one_bus
 mpc.version = '2';
@@ -45,6 +49,12 @@ def test_its_proxy_dispatches_it_under_every_outage(case):
     found = dualproxy.dispatch(case, LOADS, proxy=proxy, outages="n-1", jobs=1)
     assert found.status[[0, 2, 3]].tolist() == ["feasible", "feasible", "infeasible"]
     assert (found.cost[0], found.cost[2]) == (COST, pytest.approx(30 * 50))
+
+
+def test_a_neural_proxy_starts_from_its_one_price(case):
+    network = dualproxy.read_case(case)
+    dual = flat_dual(relax(network, "pair"), CONCAVE_VARIANT)
+    assert dual.tolist() == [typical_price(network), 0]
 
 
 def test_its_set_points_are_judged(case):

@@ -17,7 +17,9 @@ def flat_dual(relaxation: SocRelaxation, variant: Variant) -> Floats:
     full = full_dual(relaxation, CONCAVE_VARIANT, untilted)
     tilt = tilt_of_taps(relaxation)
     dual = independent_part(full, variant)
-    dual[-len(tilt) :] = tilt if variant.polar else tilt * np.hypot(full.omega_re, full.omega_im)
+    dual[len(dual) - len(tilt) :] = (
+        tilt if variant.polar else tilt * np.hypot(full.omega_re, full.omega_im)
+    )
     return dual
 
 
