@@ -77,3 +77,10 @@ def test_a_cost_line_that_is_never_the_highest_hides_no_kink():
 def test_the_fingerprint_counts_the_problem_and_not_its_labels():
     assert replace(NETWORK, gen_row=[2, 4, 6, 8]).fingerprint == NETWORK.fingerprint
     assert replace(NETWORK, **with_first("dc_pmax", 9)).fingerprint != NETWORK.fingerprint
+
+
+def test_limits_are_in_the_units_of_a_dispatch():
+    grid = dualproxy.read_case("ieee14")
+    assert [limit[0] for limit in grid.pg_limits] == pytest.approx([0, 340])
+    assert [limit[1] for limit in grid.qg_limits] == pytest.approx([-30, 30])
+    assert [limit[0] for limit in grid.vm_limits] == [0.94, 1.06]

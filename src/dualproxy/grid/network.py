@@ -56,6 +56,9 @@ class Network:
         branch_row: the branches' rows in the case, from 1.
         pd: the buses' nominal active loads, in MW.
         qd: their nominal reactive loads, in MVAr.
+        pg_limits: the generators' least and most `pg`, in MW: `np.clip(pg, *grid.pg_limits)`.
+        qg_limits: their least and most `qg`, in MVAr.
+        vm_limits: the buses' least and most `vm`, per unit.
     """
 
     base_mva: float
@@ -175,6 +178,18 @@ class Network:
     @property
     def dc_lines(self) -> int:
         return len(self.dc_from_bus)
+
+    @property
+    def pg_limits(self) -> tuple[Floats, Floats]:
+        return self.pmin * self.base_mva, self.pmax * self.base_mva
+
+    @property
+    def qg_limits(self) -> tuple[Floats, Floats]:
+        return self.qmin * self.base_mva, self.qmax * self.base_mva
+
+    @property
+    def vm_limits(self) -> tuple[Floats, Floats]:
+        return self.vmin, self.vmax
 
     @property
     def dc_ends(self) -> Integers:
