@@ -1,5 +1,6 @@
 """Where each quantity of the AC optimal power flow stands in Ipopt's vectors."""
 
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,17 @@ class Sections:
 
     def __init__(self, **sizes: int) -> None:
         self.size = sum(sizes.values())
-        runs = np.split(np.arange(self.size), np.cumsum(list(sizes.values()))[:-1])
-        self._runs = dict(zip(sizes, runs, strict=True))
+        ends = pairwise(accumulate(sizes.values(), initial=0))
+        self._slices = {name: slice(*pair) for name, pair in zip(sizes, ends, strict=True)}
+        self._positions = np.arange(self.size)
 
     def __getitem__(self, name: str) -> Integers:
-        return self._runs[name]
+        return self._positions[self._slices[name]]
 
     def vector(self, default: float = 0.0, **values: Any) -> Floats:
         vector = np.full(self.size, default)
         for name, run in values.items():
-            vector[self[name]] = np.ravel(run)
+            vector[self._slices[name]] = np.asarray(run).ravel()
         return vector
 
 
@@ -71,17 +73,24 @@ def parameters_of(network: Network) -> Sections:
     )
 
 
-def to_point(network: Network, dispatch: Dispatches) -> Floats:
-    """The variables of one dispatch, with NaN for what it does not give."""
-    variables, base, given = variables_of(network), network.base_mva, dispatch.arrays
-    point = variables.vector(np.nan, vm=dispatch.vm, pg=dispatch.pg / base, cost=0)
+def to_points(network: Network, dispatches: Dispatches) -> Floats:
+    """A row of variables for each dispatch, with NaN for what it does not give."""
+    variables, base, given = variables_of(network), network.base_mva, dispatches.arrays
+    named = {"vm": dispatches.vm, "pg": dispatches.pg / base, "cost": np.zeros(1)}
     if network.dc_lines:
-        point[variables["dc_p"]] = given["dc_p"][0] / base
-    if dispatch.is_whole:
-        reactive = [given[name][0] for name in ("qg", "dc_qf", "dc_qt") if name in given]
-        point[variables["reactive"]] = np.concatenate(reactive) / base
-        point[variables["va"]] = np.radians(given["va"][0])
-    return point
+        named["dc_p"] = given["dc_p"] / base
+    if dispatches.is_whole:
+        reactive = [given[name] for name in ("qg", "dc_qf", "dc_qt") if name in given]
+        named |= {"reactive": np.hstack(reactive) / base, "va": np.radians(given["va"])}
+    points = no_points(network, len(dispatches))
+    for name, values in named.items():
+        points[:, variables[name]] = values
+    return points
+
+
+def to_point(network: Network, dispatch: Dispatches) -> Floats:
+    """`to_points` of one dispatch."""
+    return to_points(network, dispatch)[0]
 
 
 def to_dispatches(network: Network, points: Floats) -> Dispatches:

@@ -1,5 +1,6 @@
 """One grid's AC OPF in its controls alone. A power flow gives all other quantities."""
 
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -67,26 +68,22 @@ class Controls:
 
     def __init__(self, grids: Grids, holds: Flags) -> None:
         self.grids, self.network, self.layout = grids, grids.network, layout_of(grids.network)
-        self.holds = (holds & grids.holds_voltage[0]) | grids.is_slack[0]
         self._held_angles = np.flatnonzero(np.isfinite(grids.fixed_angles[0]))
         self.balances = self.layout.quantities["active"][self._held_angles]
-        self.is_voltage = self.layout.controls.vector(bus=self.holds[self.layout.source_buses]) > 0
         self.is_power = self.layout.controls.vector(1.0, bus=0) > 0
         self._admittance = grids.wiring.near.total(np.abs(grids.mutual))[0]
-        of_buses = (self._admittance * self.holds)[self.layout.source_buses]
-        self.leverage = self.layout.controls.vector(bus=of_buses)
-        self._set_limits()
+        self._set_all_limits()
         self._slack_of, self._slacks = self._slack_generators()
         self._served = self.balances[self._slack_of]
-        self._slack_lower, self._slack_upper = self.lower[self._slacks], self.upper[self._slacks]
+        self._slack_lower, self._slack_upper = self._active[:, self._slacks]
         self._fixed_inputs = self._inputs_without_load()
-        self.flow = SteeredFlow(
-            newton_for(self.network).compiled,
-            (grids.own[0], grids.mutual[0], grids.shunt[0]),
-            grids.wiring.limits_current,
-            np.concatenate([np.isfinite(grids.fixed_angles[0]), self.holds]),
-            self._moved_inputs(),
-        )
+        self._hold(holds)
+
+    def holding(self, holds: Flags) -> "Controls":
+        """The same grid, on which other buses hold their magnitude."""
+        other = copy(self)
+        other._hold(holds)
+        return other
 
     def fixed_inputs(self, load: Floats) -> Floats:
         """The inputs that no control moves, at these active and then reactive loads."""
@@ -150,34 +147,42 @@ class Controls:
         point[layout.solved] = np.concatenate([quantities[layout.voltages], moved[self.is_power]])
         return point
 
-    def _set_limits(self) -> None:
-        grids, network, layout = self.grids, self.network, self.layout
-        qmin, qmax = (self._of_free_sources(limit) for limit in grids.reactive_limits)
-        vmin, vmax = grids.vmin[0], grids.vmax[0]
-        pmin, pmax = self._active_limits()
-        self.lower, self.upper = (
-            np.concatenate([pg, dc_p, np.where(self.holds, vm, reactive)[layout.source_buses]])
-            for pg, dc_p, vm, reactive in (
-                (pmin, network.dc_pmin, vmin, qmin),
-                (pmax, network.dc_pmax, vmax, qmax),
-            )
-        )
-        self.low, self.high = (
-            layout.quantities.vector(
-                none,
-                reactive=np.where(self.holds, reactive, none),
-                vm=np.where(self.holds, none, vm),
-                across=across,
-            )
-            for none, reactive, vm, across in (
-                (-np.inf, qmin, vmin, grids.angle_min),
-                (np.inf, qmax, vmax, grids.angle_max),
-            )
-        )
-        rate = np.tile(grids.rate[0], 2)
-        self.high[layout.quantities["rated"]] = rate
-        self.low[self.balances] = self.high[self.balances] = 0
+    def _hold(self, holds: Flags) -> None:
+        """At each bus, one of magnitude and reactive power is a control, and the other follows."""
+        grids, layout, at = self.grids, self.layout, self.layout.source_buses
+        self.holds = holds = (holds & grids.holds_voltage[0]) | grids.is_slack[0]
+        self.is_voltage = layout.controls.vector(bus=holds[at]) > 0
+        self.leverage = layout.controls.vector(bus=(self._admittance * holds)[at])
+        of_buses = np.where(holds, self._magnitudes, self._reactive)[:, at]
+        self.lower, self.upper = np.concatenate([self._active, of_buses], axis=1)
+        is_control = layout.quantities.vector(reactive=~holds, vm=holds) > 0
+        self.low, self.high = np.where(is_control, [[-np.inf], [np.inf]], self._of_quantities)
         self.is_limited = np.isfinite(self.low) | np.isfinite(self.high)
+        self.flow = SteeredFlow(
+            newton_for(self.network).compiled,
+            (grids.own[0], grids.mutual[0], grids.shunt[0]),
+            grids.wiring.limits_current,
+            np.concatenate([np.isfinite(grids.fixed_angles[0]), holds]),
+            self._moved_inputs(),
+        )
+
+    def _set_all_limits(self) -> None:
+        """Each has a row of lower limits and one of upper limits."""
+        grids, network, layout = self.grids, self.network, self.layout
+        self._reactive = np.array([self._of_free_sources(limit) for limit in grids.reactive_limits])
+        self._magnitudes = np.array([grids.vmin[0], grids.vmax[0]])
+        self._active = np.hstack([self._active_limits(), [network.dc_pmin, network.dc_pmax]])
+        rate = np.tile(grids.rate[0], 2)
+        ends = ((-np.inf, -np.inf, grids.angle_min), (np.inf, rate, grids.angle_max))
+        self._of_quantities = np.array(
+            [
+                layout.quantities.vector(none, reactive=reactive, vm=vm, rated=rated, across=across)
+                for (none, rated, across), reactive, vm in zip(
+                    ends, self._reactive, self._magnitudes, strict=True
+                )
+            ]
+        )
+        self._of_quantities[:, self.balances] = 0
         self.unit = layout.quantities.vector(
             1.0,
             reactive=np.maximum(1, _REACTIVE_UNIT * self._admittance),

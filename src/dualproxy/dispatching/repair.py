@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualproxy.ac.vectors import to_point
+from dualproxy.ac.vectors import to_points
 from dualproxy.dispatching.batches import Found, by_grid, load_of
 from dualproxy.dispatching.controls import Controls
 from dualproxy.dispatching.descent import Descent
@@ -28,10 +28,11 @@ def repaired(
         completed: whole points with those set-points, whose voltages the power flows start from.
     """
     found = Found(network, instances)
+    targets, points = to_points(network, given), to_points(network, completed)
     for grids, rows in by_grid(network, instances):
         holding = Controls(grids, grids.holds_voltage[0])
         for row in rows:
-            wanted, point = (to_point(network, each[row : row + 1]) for each in (given, completed))
+            wanted, point = targets[row], points[row]
             if not np.isfinite(point).all():
                 continue
             values = holding.clipped(holding.values_at(np.where(np.isnan(wanted), point, wanted)))
@@ -64,7 +65,7 @@ def _within_reactive_limits(
         gives_up = (controls.excess(quantities)[reactive] > 0) & ~controls.grids.is_slack[0]
         if not gives_up.any():
             break
-        controls, at = Controls(controls.grids, controls.holds & ~gives_up), layout.source_buses
+        controls, at = controls.holding(controls.holds & ~gives_up), layout.source_buses
         switched = layout.controls.vector(bus=gives_up[at]) > 0
         needed = layout.controls.vector(bus=quantities[reactive[at]])
         values = controls.clipped(np.where(switched, needed, values))

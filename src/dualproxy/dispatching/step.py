@@ -17,7 +17,7 @@ _NEAR = 0.05
 _NEAR_VOLTAGE = 0.01
 # Of the pieces that their prices hold at an end, so many may leave it: those of each kind and end
 # that are held most weakly, and those that mend each broken limit most cheaply.
-_WEAKEST, _CHEAPEST = 4, 4
+_WEAKEST, _CHEAPEST, _NOT_WORTH_HOLDING = 4, 4, 24
 # A mending step weighs a magnitude by this times its leverage. Reactive flows bend too much to
 # mend a rating with them.
 _RELUCTANCE = 10.0
@@ -134,6 +134,8 @@ class Step:
         self, sides: Floats, hold: Floats, excess: Floats, breadth: float
     ) -> Integers:
         is_free = (sides == 0) | self._attention.pieces
+        if np.count_nonzero(~is_free) <= _NOT_WORTH_HOLDING:
+            return np.arange(len(sides))
         by_hold = np.argsort(hold)
         kinds = (sides * (1 + self._controls.is_power[self._objective.control]))[by_hold]
         lacking = self._state.quantities[self._controls.balances].sum()
