@@ -28,6 +28,7 @@ nav:
       - docs/closing.md
       - docs/feasibility.md
       - docs/local-solver.md
+      - docs/quick-dispatch.md
       - docs/explain.md
   - The proof:
       - docs/proof.md
