@@ -26,8 +26,10 @@ from dualproxy.grid.network import Network
 Columns = Mapping[str, NDArray[Any]]
 
 PRINTED = "-"  # in place of a path: standard output
-# Rows wait until there are this many, since a Parquet file of tiny groups is slow to read.
-_GROUP_ROWS, _GROUP_VALUES = 1024, 250_000
+# Rows wait until there are this many, or this many values, since each table has a cost by column.
+_GROUP_ROWS, _TABLE_VALUES = 1024, 250_000
+# Parquet's groups are larger: its writer and its readers hold a record of each group's columns.
+_GROUP_VALUES = 8_000_000
 
 
 def ending_problem(path: Path, endings: tuple[str, ...]) -> str | None:
@@ -119,7 +121,7 @@ def _file_writer(path: Path) -> Iterator[Callable[[Columns], None]]:
         def write(columns: Columns) -> None:
             waiting.append(columns)
             rows = sum(len(batch["instance"]) for batch in waiting)
-            if rows >= _GROUP_ROWS or rows * len(columns) >= _GROUP_VALUES:
+            if rows >= _GROUP_ROWS or rows * len(columns) >= _TABLE_VALUES:
                 flush()
 
         yield write
@@ -135,8 +137,17 @@ def _table(columns: Columns) -> pa.Table:
 def _parquet_file(path: Path, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
     # Dictionaries of numbers that never repeat only cost the reader time and memory.
     texts = [field.name for field in schema if not pa.types.is_floating(field.type)]
-    with pq.ParquetWriter(path, schema, use_dictionary=texts) as writer:
-        yield writer.write_table
+    with pq.ParquetWriter(path, schema, use_dictionary=texts, write_statistics=texts) as writer:
+        group: list[pa.Table] = []
+
+        def append(table: pa.Table) -> None:
+            group[:] = [pa.concat_tables([*group, table]).combine_chunks()]
+            if len(group[0]) >= min(_GROUP_ROWS, _GROUP_VALUES / len(schema)):
+                writer.write_table(group.pop())
+
+        yield append
+        if group:
+            writer.write_table(group.pop())
 
 
 @contextmanager
