@@ -42,7 +42,7 @@ SYSTEMS = {
     "pegase2869": System(48, {"solves": 4}, 15, 0.05),
     OUTAGES: System(24, {"solves": 4}, 4, 0.05),
 }
-MAX_GAP, ROUNDS, TRIALS = 0.2, 3, 3
+MAX_GAP, ROUNDS, TRIALS, COPIES = 0.2, 3, 3, (40, 120)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="keeps the proxies and each result, to go on from")
@@ -171,7 +171,7 @@ def measure(system: str) -> Row:
         row["unrepaired"] = int((results["repair"].status != "feasible").sum())
         row |= repairs(system, instances, given)
     if system == OUTAGES:
-        row |= {f"MiB_{copies}x": memory(system, instances, copies) for copies in (1, 10)}
+        row |= {f"MiB_{copies * count}": memory(system, instances, copies) for copies in COPIES}
     return row
 
 
@@ -205,9 +205,8 @@ def claims_of(row: Row) -> dict[str, bool]:
             "is moved at most 20% further": row["further_pct"] <= 20,
         }
     if system == OUTAGES:
-        claims["takes at most 3 GB, however many"] = row["MiB_10x"] <= min(
-            2861, 1.2 * row["MiB_1x"]
-        )
+        fewer, more = (row[f"MiB_{copies * row['instances']}"] for copies in COPIES)
+        claims["takes at most 3 GB, however many"] = more <= min(2861, 1.2 * fewer)
     return {f"{system} {claim}": holds for claim, holds in claims.items()}
 
 

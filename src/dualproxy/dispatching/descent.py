@@ -120,7 +120,14 @@ class Descent:
         """With all pieces, if the likely ones cannot meet the limits."""
         while True:
             prepared, self._first = self._first, None
-            step = prepared or Step(self._controls, self._objective, state, self._attention, kind)
+            step = prepared or Step(
+                self._controls,
+                self._objective,
+                state,
+                self._attention,
+                kind,
+                self._objective.breadth,
+            )
             aim = Aim(self._controls, step.rows, state)
             if (move := step.move(*aim.ranges())) is not None:
                 return _Plan(step, aim, move)

@@ -11,7 +11,9 @@ from dualproxy.grid.costs import typical_price
 # Keeps a step short where a linear cost and the grid's losses would not.
 _VOLTAGE_DAMPING, _POWER_DAMPING = 1.0, 2e-3
 # A distance knows nothing of the grid's curvature, which grows with a magnitude's leverage.
-_OF_LEVERAGE = 0.05
+_OF_LEVERAGE, _OF_MAGNITUDE = 0.05, 15.0
+# With fewer controls, a step's time is mostly overhead, and a repair's can look further afield.
+_FEW_CONTROLS, _MOST_BREADTH = 350, 3
 
 
 class Objective(ABC):
@@ -30,12 +32,14 @@ class Objective(ABC):
     Attributes:
         control: of each piece, as are the other arrays.
         start, end: the control's values between which the piece lies.
+        breadth: of its steps.
         stiffness: about the curvature that a move of this piece alone meets.
     """
 
     # As shares of its size: how long a last step may be, and how much may be left unsaved.
     SHORT: float
     UNSAVED: float
+    breadth = 1.0
 
     def __init__(
         self,
@@ -95,8 +99,10 @@ class Distance(Objective):
     def __init__(self, controls: Controls, target: Floats) -> None:
         self._counts, self._target = 1.0 * np.isfinite(target), np.nan_to_num(target)
         slopes, kinks = -self._target[:, None], np.empty((len(target), 0))
-        damping = np.where(self._counts, _OF_LEVERAGE * controls.leverage, _POWER_DAMPING)
+        of_grid = _OF_LEVERAGE * controls.leverage + _OF_MAGNITUDE * controls.is_voltage
+        damping = np.where(self._counts, of_grid, _POWER_DAMPING)
         super().__init__(controls, self._counts, slopes, kinks, damping, None)
+        self.breadth = min(max(_FEW_CONTROLS / len(target), 1), _MOST_BREADTH)
 
     def terms(self, values: Floats) -> Floats:
         return self._counts * (values - self._target) ** 2 / 2

@@ -13,7 +13,8 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 
-_MOST_SWITCHES = 4
+_MOST_SWITCHES = 3
+_LINEAR_ENOUGH = 0.5  # an excess of reactive power, as a share of its unit
 
 
 def repaired(
@@ -62,9 +63,10 @@ def _within_reactive_limits(
             break
         voltages = quantities[layout.voltages]
         found = controls, State(values, voltages, quantities, 0 * quantities)
-        gives_up = (controls.excess(quantities)[reactive] > 0) & ~controls.grids.is_slack[0]
-        if not gives_up.any():
+        excess = controls.excess(quantities)[reactive] * ~controls.grids.is_slack[0]
+        if excess.max() <= _LINEAR_ENOUGH:
             break
+        gives_up = excess > 0
         controls, at = controls.holding(controls.holds & ~gives_up), layout.source_buses
         switched = layout.controls.vector(bus=gives_up[at]) > 0
         needed = layout.controls.vector(bus=quantities[reactive[at]])

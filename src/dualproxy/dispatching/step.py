@@ -69,7 +69,7 @@ class Step:
         state: State,
         attention: Attention,
         kind: Kind,
-        breadth: float = 1.0,
+        breadth: float,
     ) -> None:
         self._controls, self._objective = controls, objective
         self._state, self._attention = state, attention
