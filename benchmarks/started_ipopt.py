@@ -59,7 +59,7 @@ class StartedIpopt:
         """Of checked points. Where a limit that it left out is broken, it solves from nothing."""
         points = []
         for row in range(len(instances)):
-            number, _ = self._starts.nearest(load_of(self._network, instances, row))
+            number, _ = next(self._starts.nearest(load_of(self._network, instances, row)))
             found = self._run(self._problem(instances[row : row + 1]), **self._guesses[number])
             points.append(found["x"].full().ravel())
         checks = check(

@@ -41,12 +41,12 @@ class QuickDispatcher:
             bases = {} if instances.changes else self._intact
             for row in rows:
                 load = load_of(self._network, instances, row)
-                if (nearest := self.starts.nearest(load)) is None:
-                    continue
-                if nearest[0] not in bases:
-                    bases[nearest[0]] = self._base(grids, *nearest, not instances.changes)
-                if base := bases[nearest[0]]:
-                    found.put(row, base.controls, _descended(base, load))
+                for number, start in self.starts.nearest(load):
+                    if number not in bases:
+                        bases[number] = self._base(grids, number, start, not instances.changes)
+                    if (base := bases[number]) and (end := _descended(base, load)):
+                        found.put(row, base.controls, end)
+                        break
         return found.dispatches()
 
     def _base(self, grids: Grids, number: int, start: Start, is_shared: bool) -> _Base | None:

@@ -1,7 +1,7 @@
 """Ipopt's optima at a few typical loads, from which quick dispatches start."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Start(NamedTuple):
 
 
 class Starts:
-    """Threads may share it. Which start an instance gets depends on nothing but its loads.
+    """Threads may share it. Which starts an instance gets depends on nothing but its loads.
 
     Args:
         network: the intact grid.
@@ -54,14 +54,13 @@ class Starts:
         self._half_squares = (self._loads**2).sum(axis=1) / 2
         self._solver, self._turn = solver_for_starts(network), threading.Lock()
 
-    def nearest(self, load: Floats) -> tuple[int, Start] | None:
-        """With its number, for these active and then reactive loads per unit."""
+    def nearest(self, load: Floats) -> Iterator[tuple[int, Start]]:
+        """The few nearest to these active and then reactive loads per unit, with their numbers."""
         for number in np.argsort(self._half_squares - self._loads @ load)[:_MOST_TRIES].tolist():
             if number not in self._known:
                 self._solve(number)
             if start := self._known[number]:
-                return number, start
-        return None
+                yield number, start
 
     def _solve(self, number: int) -> None:
         with self._turn:
