@@ -42,7 +42,8 @@ def _joined_graph(network: Network) -> sparse.csr_array:
     end = np.concatenate([network.to_bus, network.dc_to_bus])
 
     def graph(start: Integers, end: Integers) -> sparse.csr_array:
-        one_way = sparse.csr_array((np.ones(len(start)), (start, end)), (network.buses,) * 2)
+        ends = np.array([start, end], np.int32)  # before 1.15, SciPy's paths take no other type
+        one_way = sparse.csr_array((np.ones(len(start)), tuple(ends)), (network.buses,) * 2)
         return ((one_way + one_way.T) > 0).astype(float)
 
     _, islands = connected_components(graph(start, end))
