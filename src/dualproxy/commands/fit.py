@@ -16,6 +16,7 @@ from dualproxy import clock
 from dualproxy.bounding.samples import random_sample
 from dualproxy.commands.options import given, refuse, refuse_soc_options
 from dualproxy.errors import InputError
+from dualproxy.files.cases.unit_costs import warn_of_unit_costs
 from dualproxy.files.checkpoints import checkpoint_for
 from dualproxy.files.opening import Case, CaseLike, open_case
 from dualproxy.files.study import LoadsBy, LoadsLike, TableLike, open_study
@@ -191,6 +192,7 @@ def _pool(
     network, has_history = case.network, history is not None or case.dataset is not None
     size = pool_size(network)
     if not has_history and not tables and loads_by == "bus":
+        warn_of_unit_costs(case.name, network)
         pool = Instances.of(sampler.sample(network, range(size)))
     else:
         study = open_study(case, history, loads_by=loads_by, decimal=decimal, **tables)

@@ -20,6 +20,7 @@ from dualproxy.files.cases.pglib import (
     why_unknown,
 )
 from dualproxy.files.cases.points import BareResult
+from dualproxy.files.cases.unit_costs import warn_of_unit_costs
 from dualproxy.files.datasets.dataset import Dataset
 from dualproxy.files.datasets.opening import open_dataset
 from dualproxy.files.datasets.probing import first_bytes
@@ -103,10 +104,13 @@ def read_case(case: CaseLike) -> Network:
 
     Args:
         case: a name such as `ieee14` or PGLib's `case57_ieee__sad`; the path of a MATPOWER `.m`
-            or `.mat` file, of the JSON of PowerModels or pandapower, or of a public dataset; a
-            pandapower net; a dictionary of PYPOWER or PowerModels; or a `Network`.
+            or `.mat` file, of a PSS/E RAW file, of the JSON of PowerModels or pandapower, or of a
+            public dataset; a pandapower net; a dictionary of PYPOWER or PowerModels; or a
+            `Network`.
     """
-    return open_case(case).network
+    opened = open_case(case)
+    warn_of_unit_costs(opened.name, opened.network)
+    return opened.network
 
 
 def open_instances(given: Any, case: Case) -> Dataset | None:

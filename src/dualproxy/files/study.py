@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
+from dualproxy.files.cases.unit_costs import warn_of_unit_costs
 from dualproxy.files.datasets.dataset import Dataset
 from dualproxy.files.opening import Case, CaseLike, open_case, open_instances
 from dualproxy.files.tables.changes import ChangeTable, GeneratorTable, mentioned_names
@@ -72,7 +73,7 @@ class Study:
     ) -> None:
         self.case, self.names, self.dispatch_origin = case, names, dispatch_origin
         self.decimal, self._read, self._changes = decimal, read, changes
-        self._is_checked = False
+        self._is_checked = self._has_warned_of_costs = False
 
     def __len__(self) -> int:
         return len(self.names)
@@ -102,6 +103,9 @@ class Study:
         ):
             for table in self._changes:
                 instances = table.applied(instances, start)
+            if not self._has_warned_of_costs:
+                name, network = self.case.name, self.case.network
+                self._has_warned_of_costs = warn_of_unit_costs(name, network, instances)
             start += len(instances)
             yield Batch(instances, dispatches(instances) if with_dispatches else None)
         self._is_checked |= is_all

@@ -40,6 +40,7 @@ class Labels:
     zones: dict[int, int] = field(default_factory=dict)
     load_buses: list[int] = field(default_factory=list)  # of the loads 1, 2, ..., if it counts them
     net: NetLabels | None = None
+    has_costs: bool = True  # otherwise the network's stand in for them
 
     def to_array(self) -> NDArray[np.uint8]:
         """The bytes of its JSON."""

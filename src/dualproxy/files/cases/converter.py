@@ -89,6 +89,7 @@ def _labels(case: CaseMatrices) -> Labels:
         groups("BUS_AREA"),
         groups("ZONE"),
         numbers[has_load & case.counts_loads].tolist(),
+        has_costs=case.has_costs,
     )
 
 

@@ -115,6 +115,7 @@ class CaseMatrices:
     bus_names: Sequence[str] = ()  # if any: one for each row of `bus`, which may be blank
     counts_loads: bool = False  # from 1 through the buses that have any, as PowerModels does
     has_results: bool = False  # the file shows that a solver wrote to it
+    has_costs: bool = True  # otherwise the format has none, and `gencost` gives each MW a cost of 1
     may_ignore_shifts: bool = False  # that solver can be told to leave out phase shifts
     labels: Mapping[str, Any] = field(default_factory=dict)  # these go to the network as they are
 

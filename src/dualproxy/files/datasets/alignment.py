@@ -148,9 +148,11 @@ class Alignment:
     @cached_property
     def _fixed(self) -> dict[str, NDArray[Any]]:
         """The changes that turn `target` into `own`, as one row."""
+        has_costs = self.own.labels.has_costs
+        names = [name for name in CHANGES if has_costs or not name.startswith("cost_")]
         return {
             name: values
-            for name, values in self._placed(list(CHANGES), {}, 1).items()
+            for name, values in self._placed(names, {}, 1).items()
             if (values != (False if name in OUTAGES else getattr(self.target, name))).any()
         }
 
