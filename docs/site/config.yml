@@ -17,6 +17,7 @@ nav:
       - docs/commands.md
       - docs/api.md
       - docs/grids.md
+      - docs/psse.md
       - docs/tables.md
       - docs/datasets.md
       - docs/glossary.md

@@ -305,7 +305,7 @@ def test_what_powermodels_adds_is_refused_by_name(where, change, message):
     ("content", "message"),
     [
         ((DATA / "cases/change_table.m").read_bytes(), "change table.* apply_changes"),
-        (b"0,   100.00, 33, 0, 0, 60.00 / a title\n\n\n1,'A', 138.0,3\n", "PSS/E.* psse2mpc"),
+        (b"0,   100.00, 33, 0, 0, 60.00 / a title\n\n\n1,'A', 138.0,3\n", "ends in its bus data"),
         (b" 0  100.00 / a title\n", "PSS/E"),
         (b"instance,bus,pd,qd\n0,1,2,3\n", "a CSV table"),
         (b"function [baseMVA, bus, gen, branch] = old\n", "format version 1"),

@@ -17,6 +17,8 @@ from dualproxy.files.cases.matrices import MAX_CASE_BYTES, CaseMatrices
 from dualproxy.files.cases.pandapower_export import is_export, matrices_of_export
 from dualproxy.files.cases.pglearn import is_pglearn, pglearn_case
 from dualproxy.files.cases.points import BareResult
+from dualproxy.files.cases.psse import matrices_of_raw
+from dualproxy.files.cases.psse_records import is_raw
 from dualproxy.files.cases.structs import Struct, by_pypowers_rules, case_among, matrices_of
 from dualproxy.files.compressed import expanded_path
 from dualproxy.files.text import read_text, require_file
@@ -24,8 +26,8 @@ from dualproxy.files.text import read_text, require_file
 Content = CaseMatrices | BareResult
 
 NEEDED = (
-    "a case is a MATPOWER .m or .mat file, the JSON of PowerModels or pandapower, a dataset, "
-    "or a PGLib name"
+    "a case is a MATPOWER .m or .mat file, a PSS/E RAW file, the JSON of PowerModels or "
+    "pandapower, a dataset, or a PGLib name"
 )
 
 _MAT_FILE = re.compile(rb"MATLAB \d\.\d MAT-file")
@@ -49,10 +51,6 @@ _TEXT_FILES = {
     "load it in MATPOWER and write it out with savecase",
     r"""\bppc\s*(\[["']|=\s*\{)""": "a PYPOWER case in Python, which is never run; "
     "import it, and give the dictionary to dualproxy.read_case",
-    r"\A(@!IC|\s*[01]\s*[, ]\s*\d+\.\d*\s*(,\s*(2\d|3\d)\s*[,/\n]|/))|(?i:end of bus data)": (
-        "a PSS/E file, which has no costs; convert it with MATPOWER's psse2mpc, "
-        "add mpc.gencost, and write it out with savecase"
-    ),
     r"BUS DATA FOLLOWS": "in the IEEE common data format, which has no costs; convert it with "
     "MATPOWER's cdf2mpc, add mpc.gencost, and write it out with savecase",
     r"\Aversion https://git-lfs": "a Git LFS pointer; fetch the file itself with `git lfs pull`",
@@ -64,7 +62,9 @@ _TEXT_FILES = {
 def may_be_case(start: bytes) -> bool:
     """Whether a file that begins so is read as a case or a result, and not as a table."""
     text = start.replace(b"\0", b"").lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")
-    return bool(_MAT_FILE.match(start) or _START_OF_A_CASE.search(text))
+    return bool(
+        _MAT_FILE.match(start) or _START_OF_A_CASE.search(text) or is_raw(text.decode("latin-1"))
+    )
 
 
 def is_case_dictionary(dictionary: Mapping[Any, Any]) -> bool:
@@ -91,6 +91,8 @@ def read_file(path: Path, start: bytes) -> Content:
         # PGLib defines its own OPF, in which no generator has a power factor.
         is_pglibs = _PGLIBS_HEADER.search(text, endpos=100_000)
         return replace(case, gen=case.gen.with_columns(IS_TIED=0)) if is_pglibs else case
+    if is_raw(text):
+        return matrices_of_raw(str(path), text)
     raise InputError(f"{path}: this is {_kind_of_text(text)}")
 
 
