@@ -22,6 +22,7 @@ from dualproxy.files.cases.pglib import (
 from dualproxy.files.cases.points import BareResult
 from dualproxy.files.cases.unit_costs import warn_of_unit_costs
 from dualproxy.files.datasets.dataset import Dataset
+from dualproxy.files.datasets.gridfm_predictions import open_predictions
 from dualproxy.files.datasets.opening import open_dataset
 from dualproxy.files.datasets.probing import first_bytes
 from dualproxy.files.datasets.solved import SolvedCase
@@ -123,7 +124,8 @@ def open_instances(given: Any, case: Case) -> Dataset | None:
         content = formats.read_dictionary(given)
     elif isinstance(given, str | os.PathLike):
         start = first_bytes(Path(given))
-        if (dataset := open_dataset(given, start)) or not formats.may_be_case(start):
+        dataset = open_dataset(given, start) or open_predictions(Path(given), case.dataset)
+        if dataset or not formats.may_be_case(start):
             return dataset
         content = formats.read_file(Path(given), start)
     else:

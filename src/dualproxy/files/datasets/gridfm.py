@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dualproxy.errors import InputError
 from dualproxy.files.cases import converter
@@ -62,7 +63,7 @@ class GridFM(Dataset):
         network, first = self.network, self._first.gen | self._first.branch
         for scenarios in self._scenarios(batch_size(network), with_dispatches):
             bus, gen, branch, _ = scenarios = scenarios.keeping(*self._ever_in_service)
-            names = as_names(f"scenario_{number:.0f}" for number in bus["scenario"][:, 0])
+            names = scenario_names(bus["scenario"][:, 0])
             for name in _BUS_NUMBERS[1:]:
                 for moved in names[((gen | branch)[name] != first[name]).any(axis=1)]:
                     raise InputError(f"{moved} connects its elements to other buses than the first")
@@ -153,6 +154,10 @@ class GridFM(Dataset):
                 branch=replace(case.branch, numbers=branches),
             )
         )
+
+
+def scenario_names(numbers: NDArray[Any]) -> NDArray[Any]:
+    return as_names(f"scenario_{number:.0f}" for number in numbers)
 
 
 def _as_in_a_case(block: Block, names: dict[str, str]) -> Block:

@@ -14,8 +14,8 @@ from dualproxy.files.datasets.dataset import check_count, paged_batches, paged_p
 
 Block = dict[str, NDArray[Any]]
 
-_ROWS_AT_ONCE = 1 << 16
-_CELL_BYTES = 32  # room for a number that is stored as text
+ROWS_AT_ONCE = 1 << 16
+CELL_BYTES = 32  # room for a number that is stored as text
 _UNEVEN = "each scenario must have one row for each element, and its rows must stand together"
 
 
@@ -59,7 +59,7 @@ class LongTable:
             with paged_parquet(path) as file:
                 for name in sorted(set(columns) - set(file.schema_arrow.names)):
                     raise InputError(f"the column {name} is missing")
-            for batch in paged_batches(path, columns, _ROWS_AT_ONCE, _CELL_BYTES * len(columns)):
+            for batch in paged_batches(path, columns, ROWS_AT_ONCE, CELL_BYTES * len(columns)):
                 yield {name: batch[name].to_numpy(zero_copy_only=False) for name in columns}
 
     def _keys_of_first_scenario(self) -> NDArray[np.int64]:
@@ -97,5 +97,5 @@ def _row_count(path: Path) -> int:
 
 
 def _first_scenario(path: Path) -> float:
-    rows = paged_batches(path, ["scenario"], 1, _CELL_BYTES)
+    rows = paged_batches(path, ["scenario"], 1, CELL_BYTES)
     return next((float(row["scenario"][0].as_py()) for row in rows), np.inf)

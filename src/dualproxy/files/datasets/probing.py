@@ -48,6 +48,10 @@ def is_opfdata(start: bytes) -> bool:
 
 
 def is_pglearn_parquet(path: Path) -> bool:
+    return has_parquet_column(path, "input/pd")
+
+
+def has_parquet_column(path: Path, name: str) -> bool:
     """The columns' names stand at the start of the footer, whose length ends the file."""
     try:
         with path.open("rb") as file:
@@ -56,7 +60,7 @@ def is_pglearn_parquet(path: Path) -> bool:
             if mark != b"PAR1":
                 return False
             file.seek(-8 - length, os.SEEK_END)
-            return b"\x08input/pd" in file.read(min(length, _START_BYTES))
+            return bytes([len(name)]) + name.encode() in file.read(min(length, _START_BYTES))
     except OSError:
         return False
 
