@@ -74,6 +74,7 @@ class Summary:
         self.gaps, self.violations = Histogram(-6, 2), Histogram(-9, 3)
         self.largest_gaps: list[Example] = []
         self.largest_violations: list[Example] = []
+        self.first: Example | None = None
         self.negative_gaps = 0
         self.remarks = Remarks(max_gap)
         self._gap_total = 0.0
@@ -107,16 +108,21 @@ class Summary:
         self.negative_gaps += int((gaps[feasible] < 0).sum())
         self._gap_total += float(gaps[feasible].sum())
 
+        def example(row: int) -> Example:
+            return Example(
+                printable(names[row]),
+                float(violations[row]),
+                printable(self._in_own_terms(texts[row])),
+                *(float(column[row]) for column in (costs, bounds, gaps)),
+            )
+
+        if self.first is None and len(status):
+            self.first = example(0)
+
         def largest(kept: list[Example], rows: Any, values: Floats, field: str) -> list[Example]:
-            outcomes = [
-                Example(
-                    printable(names[row]),
-                    float(violations[row]),
-                    printable(self._in_own_terms(texts[row])),
-                    *(float(column[row]) for column in (costs, bounds, gaps)),
-                )
-                for row in rows[np.argsort(-values[rows], kind="stable")[:WORST_KEPT]]
-            ]
+            outcomes = list(
+                map(example, rows[np.argsort(-values[rows], kind="stable")[:WORST_KEPT]])
+            )
             return heapq.nlargest(WORST_KEPT, kept + outcomes, key=lambda one: getattr(one, field))
 
         self.largest_gaps = largest(self.largest_gaps, feasible, gaps, "gap")
