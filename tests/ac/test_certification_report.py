@@ -120,7 +120,7 @@ def test_names_stay_text(tmp_path):
     ],
 )
 def test_every_bar_lies_within_its_plot(columns, bars, tmp_path):
-    summary = summary_of(columns)
+    summary = summary_of(columns, columns)  # a single instance has no plots
     page = Page(summary, {}, tmp_path)
     drawn = [attributes for tag, attributes in page.elements if tag == "rect"]
     assert len(drawn) == bars
@@ -131,6 +131,34 @@ def test_every_bar_lies_within_its_plot(columns, bars, tmp_path):
     assert "nan" not in summary.text().split()
 
 
-def test_the_page_shows_no_bound_above_the_proven_one(tmp_path):
-    summary = summary_of(batch(["feasible"], cost=[2178.089], bound=[2175.669999], gap=[0.12]))
+@pytest.mark.parametrize("instances", [1, 2])
+def test_the_page_shows_no_bound_above_the_proven_one(instances, tmp_path):
+    one = batch(["feasible"], cost=[2178.089], bound=[2175.669999], gap=[0.12])
+    summary = summary_of(*[one] * instances)
     assert {"2,178.09", "2,175.66"} <= set(Page(summary, {}, tmp_path).texts)
+
+
+@pytest.mark.parametrize(
+    ("columns", "figures", "sentence"),
+    [
+        (batch(["feasible"], gap=[11.11]), ["feasible", "9.000", "8.000", "11.2%"], "every limit"),
+        (
+            batch(["violated"], violation=[0.25], worst=[MARKUP]),
+            ["violated", "9.000", "8.000"],
+            f"Largest violation: 0.25 at {MARKUP}.",
+        ),
+        (
+            batch(["infeasible"], cost=[np.nan], bound=[np.inf], cause=["branch 1 thermal limit"]),
+            ["proved infeasible"],
+            "Main cause: branch 1 thermal limit.",
+        ),
+        (batch(["unsolved"], cost=[np.nan], bound=[-np.inf]), ["unsolved", "none"], "no dispatch"),
+    ],
+)
+def test_the_page_of_one_instance_leads_with_its_verdict(columns, figures, sentence, tmp_path):
+    page = Page(summary_of(batch([]), columns), {}, tmp_path)
+    texts = [text for text in page.texts if text.strip()][3:]  # after title, style and heading
+    assert texts[: 2 * len(figures) : 2] == figures
+    assert sentence in texts[2 * len(figures)]
+    assert "svg" not in page.tags
+    assert "100%" not in "".join(texts)

@@ -10,7 +10,7 @@ from dualproxy import display
 from dualproxy.display import printable
 from dualproxy.explaining.marks import MarkedGrid
 from dualproxy.files.atomic import atomic_path
-from dualproxy.report.certification import BLAMED_LIMIT, STATUSES, Summary
+from dualproxy.report.certification import BLAMED_LIMIT, STATUSES, Example, Summary
 from dualproxy.report.certification_plots import histogram, ranking
 from dualproxy.report.grid_drawing import GRID_STYLE, LETTERS, grid_drawing
 
@@ -83,7 +83,9 @@ def write_page(
         marked: the grid to draw, if there is a single instance.
     """
     cases = [value for name, value in facts.items() if name.lower() == "case"]
-    title = _text(": ".join(["Certified dispatches", *map(str, cases[:1])]))
+    only = summary.first if summary.instances == 1 else None
+    heading = "Certification" if only else "Certified dispatches"
+    title = _text(": ".join([heading, *map(str, cases[:1])]))
     listed = "".join(f"<dt>{_text(name)}</dt><dd>{_text(facts[name])}</dd>" for name in facts)
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -92,13 +94,12 @@ def write_page(
         "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
         f"<title>{title}</title>\n<style>{_STYLE}{GRID_STYLE if marked else ''}</style>",
         f"</head>\n<body>\n<h1>{title}</h1>",
-        _overview(summary),
+        _verdict(summary, only) if only else _overview(summary),
         *(f"<p>{_text(sentence)}</p>" for sentence in summary.remarks.sentences()),
         _WHAT_IS_PROVEN,
-        _causes(summary),
+        "" if only else _causes(summary),
         _drawing(marked) if marked else "",
-        _gaps(summary),
-        _violations(summary),
+        *(() if only else (_gaps(summary), _violations(summary))),
         f"<h2>About this run</h2>\n<dl>{listed}</dl>" if facts else "",
         "</body>\n</html>\n",
     ]
@@ -106,14 +107,46 @@ def write_page(
         scratch.write_text("\n".join(parts), encoding="utf-8")
 
 
+def _verdict(summary: Summary, only: Example) -> str:
+    """Of a single instance, which needs no shares or histograms."""
+    status = next(status for status, count in summary.counts.items() if count)
+    figures = {"verdict": STATUSES[status]}
+    if math.isfinite(only.cost):
+        figures["cost, $/h"] = display.amount(only.cost, ",")
+    if status != "infeasible":
+        figures["proven bound, $/h"] = _bound(only)
+    if status == "feasible":
+        figures["gap"] = display.percent(only.gap)
+    sentences = [f"Instance {only.instance}: {_MEANINGS[status]}."]
+    if status == "violated":
+        size = f"{display.at_most(only.violation)} at " if math.isfinite(only.violation) else ""
+        sentences.append(f"Largest violation: {size}{only.worst}.")
+    sentences += [f"Main cause: {cause}." for _, cause in summary.examples.values()]
+    if summary.negative_gaps:
+        sentences.append(summary.negative_gaps_text())
+    return (
+        f'{_figures(figures)}\n<div class="shares"><span class="{status}" style="flex: 1"></span>'
+        f"</div>\n<p>{_text(' '.join(sentences))}</p>"
+        + (f"\n{_advice_on_causes(summary)}" if summary.causes else "")
+    )
+
+
+def _figures(figures: Mapping[str, str]) -> str:
+    cells = (f"<div><strong>{_text(figures[n])}</strong><span>{n}</span></div>" for n in figures)
+    return f'<div class="figures">{"".join(cells)}</div>'
+
+
+def _bound(one: Example) -> str:
+    return display.lower_bound(one.bound, ",") if math.isfinite(one.bound) else "none"
+
+
 def _overview(summary: Summary) -> str:
-    figures = {"instance" if summary.instances == 1 else "instances": f"{summary.instances:,}"}
+    figures = {"instances": f"{summary.instances:,}"}
     if summary.instances:
         figures["feasible"] = summary.share("feasible")
     if summary.counts["feasible"]:
         figures["mean gap"] = display.percent(summary.mean_gap)
         figures["worst gap"] = display.percent(summary.largest_gaps[0].gap)
-    cells = (f"<div><strong>{_text(figures[n])}</strong><span>{n}</span></div>" for n in figures)
 
     present = {status: count for status, count in summary.counts.items() if count}
     shares = (f'<span class="{s}" style="flex: {count}"></span>' for s, count in present.items())
@@ -123,7 +156,7 @@ def _overview(summary: Summary) -> str:
         for status, count in present.items()
     )
     return (
-        f'<div class="figures">{"".join(cells)}</div>\n'
+        f"{_figures(figures)}\n"
         f'<div class="shares">{"".join(shares)}</div>\n<ul class="key">{"".join(key)}</ul>'
     )
 
@@ -144,7 +177,7 @@ def _gaps(summary: Summary) -> str:
             (
                 one.instance,
                 display.amount(one.cost, ","),
-                display.lower_bound(one.bound, ",") if math.isfinite(one.bound) else "none",
+                _bound(one),
                 display.percent(one.gap),
             )
             for one in summary.largest_gaps
@@ -191,10 +224,14 @@ def _causes(summary: Summary) -> str:
         ),
         text_columns=2,
     )
+    return f"<h2>Why there is no dispatch</h2>\n{table}\n{_advice_on_causes(summary)}"
+
+
+def _advice_on_causes(summary: Summary) -> str:
     note = f"{BLAMED_LIMIT} " * summary.blames_a_limit + (
         "<code>dualproxy explain</code> says how much load must be shed, and which limits to lift."
     )
-    return f"<h2>Why there is no dispatch</h2>\n{table}\n<p>{note}</p>"
+    return f"<p>{note}</p>"
 
 
 def _drawing(marked: MarkedGrid) -> str:
