@@ -17,6 +17,7 @@ nav:
       - docs/commands.md
       - docs/api.md
       - docs/grids.md
+      - docs/psse.md
       - docs/tables.md
       - docs/datasets.md
       - docs/glossary.md
@@ -28,6 +29,7 @@ nav:
       - docs/closing.md
       - docs/feasibility.md
       - docs/local-solver.md
+      - docs/quick-dispatch.md
       - docs/explain.md
   - The proof:
       - docs/proof.md

@@ -82,6 +82,7 @@ class Labels:
     load_buses: list[int] = field(default_factory=list)  # of the loads 1, 2, ..., if it counts them
     net: NetLabels | None = None
     voltages: VoltageRules = field(default_factory=VoltageRules)
+    has_costs: bool = True  # otherwise the network's stand in for them
 
     def to_array(self) -> NDArray[np.uint8]:
         """The bytes of its JSON."""
