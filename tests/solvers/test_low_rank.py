@@ -122,6 +122,12 @@ def test_clarabel_gives_the_ray_of_an_infeasible_load(ipopt_first):
     assert dualproxy.solve(network, relaxation="sdp-tight").status[0] == "infeasible"
 
 
+def test_the_least_shed_goes_to_clarabel_first(ipopt_first, monkeypatch):
+    monkeypatch.setattr(LowRankSolver, "solve", lambda *_: pytest.fail("Ipopt came first"))
+    loads = 1.3 * IEEE14.pd, 1.3 * IEEE14.qd
+    assert dualproxy.explain(IEEE14, loads, relaxation="sdp-tight").shed[0] > 0
+
+
 def test_with_no_time_it_claims_nothing():
     network, point, _ = operating_point(0)
     load, relaxation = Loads.nominal(network), plain_sdp(network)

@@ -52,7 +52,8 @@ def _bound(solved: Solved) -> float:
 
 def _whole(posed: Network, relaxation: str) -> Iterator[Solved]:
     kind, before = kind_named(relaxation), -math.inf
-    solver = kind.solver(kind.plain(posed, "pair"), SolverOptions(adapts=True))
+    # On the least shed, the low-rank solver takes longer and seldom converges.
+    solver = kind.solver(kind.plain(posed, "pair"), SolverOptions(adapts=True, conic_first=True))
     solver.forecast.announce(f"Solving {relaxation} for one instance")
     for solved in solver.improvements(Loads.nominal(posed)):
         yield solved

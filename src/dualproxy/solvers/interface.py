@@ -69,6 +69,7 @@ class SolverOptions(NamedTuple):
     # Chooses an SDP's blocks and rows for each instance by itself: more solves, but tightest. The
     # dual then has a layout of its own.
     adapts: bool = False
+    conic_first: bool = False  # even where the low-rank SDP solver is usually the quicker one
 
 
 class Solved(NamedTuple):

@@ -16,7 +16,7 @@ class SocSolver:
     forecast = Forecast()  # too little to plan for
 
     def __init__(self, relaxation: SocRelaxation, options: SolverOptions) -> None:
-        name, time_limit, tolerance, penalty, _ = options
+        name, time_limit, tolerance, penalty, *_ = options
         self._relaxation = relaxation
         self._solver: Solver
         if penalty is None:

@@ -34,19 +34,20 @@ class ConicSolver:
         yield self.solve(load, deadline)
 
     def solve(self, load: Loads, deadline: float = math.inf) -> Answer:
-        """A solve that stalls is tried again with other settings.
+        """If all tries stall, the status is `failed`, and the dual is the one that proves most."""
+        *_, best = self.tries(load, deadline)
+        return best
 
-        If all stall, the status is `failed`, and the dual is the one that proves most.
-        """
+    def tries(self, load: Loads, deadline: float) -> Iterator[Answer]:
+        """The best so far, after each run. One that stalls is made again with other settings."""
         quick, *careful = SMALL_BLOCK_TUNINGS if self.relaxation.small_blocks else TUNINGS
-        best = attempt(self._form, load, quick, deadline)
+        yield (best := attempt(self._form, load, quick, deadline))
         # Shedding makes Clarabel less accurate, so it is kept for the loads that need it.
         if self._penalty and best.status != "optimal":
-            best = _better(best, attempt(self._shedding_form, load, quick, deadline))
+            yield (best := _better(best, attempt(self._shedding_form, load, quick, deadline)))
         for tuning in careful:
             if best.status == "failed":
-                best = _better(best, attempt(self._form, load, tuning, deadline))
-        return best
+                yield (best := _better(best, attempt(self._form, load, tuning, deadline)))
 
     @cached_property
     def _form(self) -> ConicForm:

@@ -36,7 +36,7 @@ class Ladder:
             low_rank = LowRankSolver(relaxation, adds_rows=has_every_row)
             # With fewer injection rows, Ipopt takes longer and stalls more often.
             is_quicker = has_every_row and low_rank.forecast.seconds < conic.forecast.seconds
-            self._rungs.insert(0 if is_quicker else 1, low_rank)
+            self._rungs.insert(0 if is_quicker and not options.conic_first else 1, low_rank)
 
     @property
     def forecast(self) -> Forecast:

@@ -65,7 +65,7 @@ class Rounds:
             plain, solved = self._plain, first.relaxation
             middle = with_broken_rows(plain, solved, first.products, load, _SOME_ROWS)
             if Effort.of(middle.blocks) not in efforts:
-                yield ConicSolver(middle.with_secants(load)).solve(load, deadline)
+                yield next(ConicSolver(middle.with_secants(load)).tries(load, deadline))
 
     def suited_to(self, loads: Loads, time_limit: float | None = None) -> SdpRelaxation:
         """One relaxation for all loads like these, from trial solves.
@@ -97,14 +97,17 @@ class Rounds:
 
     def _with_whole_cliques(self, load: Loads, deadline: float) -> Iterator[Answer]:
         if not self._limits_injections:
-            yield self._plain_solver.solve(load, deadline)
+            yield from self._plain_solver.tries(load, deadline)
             return
         first = with_free_rows(self._plain, self._plain.pattern, load).with_secants(load)
-        yield (answer := ConicSolver(first).solve(load, deadline))
+        tries = ConicSolver(first).tries(load, deadline)
+        yield (answer := next(tries))
         if answer.products is not None:
             tighter = with_broken_rows(self._plain, first, answer.products, load)
             if tighter is not first:
-                yield ConicSolver(tighter.with_secants(load)).solve(load, deadline)
+                tries = ConicSolver(tighter.with_secants(load)).tries(load, deadline)
+        # Only the last round is worth further tries.
+        yield from tries
 
     def _with_small_blocks(self, load: Loads, sample: Loads, deadline: float) -> Iterator[Answer]:
         limited_for = sample if self._limits_injections else None
