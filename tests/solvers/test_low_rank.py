@@ -15,6 +15,7 @@ from dualproxy.grid.sampler import Sampler
 from dualproxy.relaxations.sdp.relaxation import plain_sdp
 from dualproxy.solvers.interface import Forecast
 from dualproxy.solvers.sdp import ladder
+from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.conic import ConicSolver
 from dualproxy.solvers.sdp.low_rank import climb
 from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
@@ -114,6 +115,19 @@ def test_clarabel_takes_over_where_ipopt_stalls_and_says_so(ipopt_first, monkeyp
     assert result.status[0] == "optimal"
     assert AC_COST * (1 - 1e-6) < result.bound[0] < AC_COST + 1e-4
     assert "One solver of sdp-tight failed" in caplog.text
+
+
+def test_ipopt_leaves_clarabel_half_of_a_time_limit(ipopt_first, monkeypatch):
+    now = [0.0]
+
+    def never_converges(_solver, _load, deadline):
+        now[0] = deadline
+        return Answer(plain_sdp(IEEE14))
+
+    monkeypatch.setattr("dualproxy.clock.now", lambda: now[0])
+    monkeypatch.setattr(LowRankSolver, "solve", never_converges)
+    assert dualproxy.solve(IEEE14, relaxation="sdp-tight", time_limit=600).status[0] == "optimal"
+    assert now == [300]
 
 
 def test_clarabel_gives_the_ray_of_an_infeasible_load(ipopt_first):

@@ -49,7 +49,7 @@ class Ladder:
         for rung in self._rungs:
             if rung is not self._rungs[0]:
                 rung.forecast.announce(f"One solver of {self._relaxation.name} failed. The next")
-            for answer in rung.answers(load, deadline):
+            for answer in rung.answers(load, self._deadline_of(rung, deadline)):
                 best = _best_of(best, answer)
                 yield _timed(best.solved(), began)
             if best.status != "failed":
@@ -62,7 +62,13 @@ class Ladder:
             if isinstance(rung, Rounds):
                 yield from rung.with_middle_round(load, deadline)
             else:
-                yield from rung.answers(load, deadline)
+                yield from rung.answers(load, self._deadline_of(rung, deadline))
+
+    def _deadline_of(self, rung: SdpSolver, deadline: float) -> float:
+        """Ipopt's dual is useless until it converges, so it leaves the next rung half the time."""
+        if isinstance(rung, LowRankSolver) and rung is not self._rungs[-1]:
+            return deadline - clock.left_until(deadline) / 2 if deadline < math.inf else deadline
+        return deadline
 
     def _backed(self, failed: Solved, load: Loads) -> Solved:
         """The better of a failed solve's last iterate and the SOC relaxation's dual."""
