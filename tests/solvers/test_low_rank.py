@@ -15,6 +15,7 @@ from dualproxy.grid.sampler import Sampler
 from dualproxy.relaxations.sdp.relaxation import plain_sdp
 from dualproxy.solvers.interface import Forecast
 from dualproxy.solvers.sdp import ladder
+from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.conic import ConicSolver
 from dualproxy.solvers.sdp.low_rank import climb
 from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
@@ -116,10 +117,29 @@ def test_clarabel_takes_over_where_ipopt_stalls_and_says_so(ipopt_first, monkeyp
     assert "One solver of sdp-tight failed" in caplog.text
 
 
+def test_ipopt_leaves_clarabel_half_of_a_time_limit(ipopt_first, monkeypatch):
+    now = [0.0]
+
+    def never_converges(_solver, _load, deadline):
+        now[0] = deadline
+        return Answer(plain_sdp(IEEE14))
+
+    monkeypatch.setattr("dualproxy.clock.now", lambda: now[0])
+    monkeypatch.setattr(LowRankSolver, "solve", never_converges)
+    assert dualproxy.solve(IEEE14, relaxation="sdp-tight", time_limit=600).status[0] == "optimal"
+    assert now == [300]
+
+
 def test_clarabel_gives_the_ray_of_an_infeasible_load(ipopt_first):
     network = replace(IEEE14, pd=1.3 * IEEE14.pd, qd=1.3 * IEEE14.qd)
     assert solved(network).dual is None
     assert dualproxy.solve(network, relaxation="sdp-tight").status[0] == "infeasible"
+
+
+def test_the_least_shed_goes_to_clarabel_first(ipopt_first, monkeypatch):
+    monkeypatch.setattr(LowRankSolver, "solve", lambda *_: pytest.fail("Ipopt came first"))
+    loads = 1.3 * IEEE14.pd, 1.3 * IEEE14.qd
+    assert dualproxy.explain(IEEE14, loads, relaxation="sdp-tight").shed[0] > 0
 
 
 def test_with_no_time_it_claims_nothing():
