@@ -93,6 +93,28 @@ def test_format_3_certificates_prove_both_ends():
     assert verdicts.upper[:2].tolist() == EXPECTED_3["upper"]
 
 
+FORMAT_4 = FORMAT_1.with_name("format4")
+EXPECTED_4 = json.loads((FORMAT_4 / "expected.json").read_text())
+
+
+def test_a_format_4_proxy_keeps_its_starts_and_its_nets_names():
+    proxy = dualproxy.load_proxy(FORMAT_4 / "sdp-bank.safetensors")
+    network = proxy.relaxation.network
+    assert len(proxy.starts) == 4
+    assert ("gen", 3) in network.labels.net.generators.values()
+    assert network.labels.voltages.cells
+    found = dualproxy.dispatch(network, FORMAT_4 / "loads.parquet", proxy=proxy)
+    assert set(found.step) == {"proxy"}
+    np.testing.assert_allclose(found.bound, EXPECTED_4["sdp-bank"], rtol=1e-6)
+    np.testing.assert_allclose(found.cost, EXPECTED_4["cost"], rtol=1e-3)
+
+
+def test_a_format_4_certificate_proves_the_bound_of_its_secants():
+    verdicts = dualproxy.verify("case24_ieee_rts__sad", FORMAT_4 / "certificates.parquet")
+    assert verdicts.valid.all()
+    assert verdicts.bound.tolist() == EXPECTED_4["bound"]
+
+
 @pytest.mark.parametrize("name", ["bank.safetensors", "loads.parquet"])
 def test_damage_anywhere_is_named_or_harmless(name, tmp_path):
     def content(path):
