@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 
 from dualproxy import clock
 from dualproxy.closing.progress import Progress
@@ -11,6 +11,7 @@ from dualproxy.closing.steps import ClosingSteps
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.network import Network
+from dualproxy.parallel import thread_pool
 
 # The most seconds between two reports.
 _HEARTBEAT = 1.0
@@ -44,9 +45,8 @@ def close_gap(
     deadline = clock.now() + seconds
     work = ClosingSteps(network, Loads.single(pd, qd), cost, max_gap, deadline, Progress(bound))
     # The work has a thread of its own, so that no long solve holds up a report or Ctrl-C.
-    pool = ThreadPoolExecutor(threads + 1)
-    steps = work.run(Workers(pool, threads))
-    try:
+    with thread_pool(threads + 1) as pool:
+        steps = work.run(Workers(pool, threads))
         reported, due = work.progress, clock.now() + _HEARTBEAT
         step = pool.submit(next, steps, False)
         while True:
@@ -59,5 +59,3 @@ def close_gap(
                 due = clock.now() + _HEARTBEAT
             if is_last:
                 return
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
