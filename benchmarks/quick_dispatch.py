@@ -38,8 +38,8 @@ OUTAGES = "case2000_goc"
 SYSTEMS = {
     "ieee118": System(600, {"relaxation": "sdp", "solves": 24}, 20, 0.01, 300),
     "ieee300": System(150, {"solves": 16}, 8, 0.1),
-    "pegase1354": System(60, {"relaxation": "sdp-tight", "solves": 6}, 15, 0.05, 30),
-    "pegase2869": System(48, {"solves": 4}, 15, 0.05),
+    "pegase1354": System(120, {"relaxation": "sdp-tight", "solves": 4}, 15, 0.05, 30),
+    "pegase2869": System(90, {"solves": 4}, 15, 0.05),
     OUTAGES: System(24, {"solves": 4}, 4, 0.05),
 }
 MAX_GAP, ROUNDS, TRIALS, COPIES = 0.2, 3, 3, (40, 120)
@@ -107,7 +107,7 @@ def distances(system: str, given: Dispatches, pg: np.ndarray, vm: np.ndarray) ->
 
 def repairs(system: str, instances: Instances, given: Dispatches) -> Row:
     """How much further they move than Ipopt's own, which takes too long to repair them all."""
-    grid, path, few = grid_of(system), options.folder / "repaired.parquet", slice(len(given) // 2)
+    grid, path, few = grid_of(system), options.folder / "repaired.parquet", slice(len(given) // 3)
     result = dualproxy.certify(
         grid, given[few], instances[few], proxy=proxy_of(system), repair=True, save_dispatch=path
     )

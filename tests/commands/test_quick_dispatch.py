@@ -9,6 +9,7 @@ import pytest
 
 import dualproxy
 from dualproxy.ac.local_solver import LocalSolver
+from dualproxy.bounding import own_bank
 from dualproxy.dispatching import batches, descent, quick
 from dualproxy.grid.sampler import Sampler
 
@@ -147,3 +148,11 @@ def test_the_references_of_the_case_count_and_not_those_of_the_proxy(bank14):
 def test_options_that_make_no_sense_are_refused(bank14, options, message):
     with pytest.raises(dualproxy.InputError, match=message):
         dualproxy.dispatch(GRID, **options | ({"proxy": bank14} if "proxy" in options else {}))
+
+
+def test_a_bank_that_certify_fits_for_itself_spares_ipopt_too(ipopt_calls, monkeypatch):
+    monkeypatch.setattr(own_bank, "default_solves", lambda *_: 4)
+    result = dualproxy.certify(GRID, None, LOADS, relaxation="soc", max_gap=5, jobs=1)
+    assert set(result.status) == {"feasible"}
+    assert "starts" in result.dispatch_origin
+    assert sum(ipopt_calls) == 4  # its starts

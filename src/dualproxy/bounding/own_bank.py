@@ -16,6 +16,7 @@ from dualproxy.proxies.bank.explorer import pool_size
 from dualproxy.proxies.bank.fitting import BankFit, default_solves, without_rare_outages
 from dualproxy.proxies.interface import Proxy
 from dualproxy.proxies.loading import load_proxy
+from dualproxy.proxies.starts import add_starts
 from dualproxy.running.pieces import arrays_of
 from dualproxy.running.runner import Run
 from dualproxy.solvers.kinds import relaxation_of
@@ -53,7 +54,7 @@ def fitted(network: Network, plan: BankPlan, threads: int, checkpoint: Path | No
     return fit.bank(blend=0)
 
 
-def kept_or_fitted(plan: BankPlan, run: Run) -> Proxy:
+def kept_or_fitted(plan: BankPlan, run: Run, with_starts: bool) -> Proxy:
     finished, checkpoint = (
         run.journal.path_for(step, arrays_of(Batch(plan.pool, None)))
         for step in ("bank", "fitting")
@@ -61,6 +62,8 @@ def kept_or_fitted(plan: BankPlan, run: Run) -> Proxy:
     if finished and finished.exists():
         return load_proxy(finished)
     bank = fitted(run.network, plan, run.cores, checkpoint)
+    if with_starts:
+        add_starts(bank, plan.pool)
     if finished:
         with only_progress_at_stake(finished):
             bank.save(finished)

@@ -20,7 +20,7 @@ from dualproxy.files.study import Batch, DispatchLike, LoadsLike, Study
 from dualproxy.grid.network import Network
 from dualproxy.grid.own_names import lost_setters, own_elements
 from dualproxy.report.certification import Summary
-from dualproxy.running.runner import Run, Runner
+from dualproxy.running.runner import Runner
 from dualproxy.solvers.interface import SolverOptions
 
 DEFAULT_RELAXATION = "sdp"
@@ -51,9 +51,15 @@ def certified(
         if given is None or first.dispatches is None or request.takes_solves:
             study.check()
         warn_of_own_solution(study)
+        plan = None if given else bank_plan(study, relaxation or DEFAULT_RELAXATION)
+        if first.dispatches is not None or not (plan or (given and given.proxy)):
+            request = replace(request, starts_quickly=False)
         origin = whose(study.dispatch_origin, request)
         _log.info(f"Certifying {origin} on {study.case.name}.")
-        source = given or _cheapest(run, relaxation, request)
+        if plan:
+            source = from_own_bank(network, kept_or_fitted(plan, run, request.starts_quickly))
+        else:
+            source = given or solves_for(network, relaxation, request)
         bound_origin = whence(source, request)
         _log.info(f"The bounds come from {bound_origin}.")
 
@@ -104,12 +110,6 @@ def solves_for(network: Network, relaxation: str | None, request: Request) -> Bo
         seconds = request.minutes and 60 * request.minutes * _SHARE_FOR_FIRST_SOLVE
         return from_solves(network, "soc", SolverOptions("clarabel", seconds))
     return from_solves(network, relaxation or DEFAULT_RELAXATION)
-
-
-def _cheapest(run: Run, relaxation: str | None, request: Request) -> BoundSource:
-    if plan := bank_plan(run.study, relaxation or DEFAULT_RELAXATION):
-        return from_own_bank(run.network, kept_or_fitted(plan, run))
-    return solves_for(run.network, relaxation, request)
 
 
 def _marked(network: Network, piece: Batch, found: Findings, request: Request) -> MarkedGrid:

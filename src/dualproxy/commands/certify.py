@@ -89,7 +89,7 @@ def certify(
         prove_feasible=prove_feasible,
         with_points=bool(save_dispatch or save_best),
         with_proofs=bool(certificates),
-        starts_quickly=proxy is not None and max_gap is not None,
+        starts_quickly=max_gap is not None,
     )
     if max_gap is None:
         refuse("a run without max_gap", save_best=save_best)

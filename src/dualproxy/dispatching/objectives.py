@@ -69,7 +69,7 @@ class Objective(ABC):
 class Cost(Objective):
     """In units of a typical price."""
 
-    SHORT, UNSAVED = 3e-3, 1e-3
+    SHORT, UNSAVED = 3e-3, 6e-4
 
     def __init__(self, controls: Controls, curvature: Floats) -> None:
         sections, unit = controls.layout.controls, typical_price(controls.network)
