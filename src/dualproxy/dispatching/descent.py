@@ -40,6 +40,9 @@ class Descent:
     """For one instance, whose loads are in `fixed_inputs`.
 
     It may start from any state, and with the `first_step` that was made there for other loads.
+
+    Attributes:
+        has_diverged: whether a power flow has failed, which another start may avoid.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Descent:
         self._controls, self._objective, self._fixed_inputs = controls, objective, fixed_inputs
         self._attention, self._start = _attention_at(controls, objective, start), start
         self._first = first and first.again(self._attention)
+        self.has_diverged = False
 
     def end(self) -> State | None:
         """A state near a local optimum that breaks no limit, or None if it finds none."""
@@ -144,6 +148,7 @@ class Descent:
             if quantities is not None:
                 return State(values, quantities[controls.layout.voltages], quantities, start.prices)
             values = (values + start.values) / 2
+        self.has_diverged = True
         return None
 
 

@@ -29,14 +29,24 @@ class QuadraticProgram:
         hessian: a matrix, which is made convex if need be. Or only a diagonal, and then all
             variables must be bounded.
         sides: for `bounded` and then `rows`: 1 or -1 to start at the upper or lower limit, or 0.
+        most_work: a solve fails once its iterations times the entries of its matrix exceed this.
     """
 
     def __init__(
-        self, hessian: Floats, gradient: Floats, bounded: Integers, rows: Floats, sides: Floats
+        self,
+        hessian: Floats,
+        gradient: Floats,
+        bounded: Integers,
+        rows: Floats,
+        sides: Floats,
+        most_work: float,
     ) -> None:
         self._bounded = len(bounded)
         self._sense = np.where(sides < 0, _ACTIVE | _LOWER, sides > 0).astype(np.intc)
         self._solver: daqp.Model | None = None
+        self._most_iterations = int(
+            min(100 + 5 * len(sides), most_work / max(len(sides) * len(gradient), 1))
+        )
         if hessian.ndim == 1:
             self._basis, self._weights = None, hessian
             self._problem = np.diag(hessian), gradient, rows
@@ -54,7 +64,7 @@ class QuadraticProgram:
         lower, upper = np.maximum(lower, -_NO_LIMIT), np.minimum(upper, _NO_LIMIT)
         if self._solver is None:
             self._solver = daqp.Model()
-            self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 + 5 * len(lower)}
+            self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": self._most_iterations}
             flag, _ = self._solver.setup(*self._problem, upper, lower, self._sense.copy())
         else:
             flag = self._solver.update(bupper=upper, blower=lower)

@@ -44,9 +44,11 @@ class QuickDispatcher:
                 for number, start in self.starts.nearest(load):
                     if number not in bases:
                         bases[number] = self._base(grids, number, start, not instances.changes)
-                    if (base := bases[number]) and (end := _descended(base, load)):
-                        found.put(row, base.controls, end)
-                        break
+                    if base := bases[number]:
+                        descent = _descent(base, load)
+                        found.put(row, base.controls, end := descent.end())
+                        if end or not descent.has_diverged:
+                            break
         return found.dispatches()
 
     def _base(self, grids: Grids, number: int, start: Start, is_shared: bool) -> _Base | None:
@@ -75,10 +77,10 @@ class QuickDispatcher:
         return self._curvatures[number]
 
 
-def _descended(base: _Base, load: Floats) -> State | None:
+def _descent(base: _Base, load: Floats) -> Descent:
     """Its first step is on the start's linearisation, since the slack could not take the change."""
     controls, objective, at_start, state, step = base
     fixed_inputs = controls.fixed_inputs(load)
     change = controls.flow.response(state.voltages, fixed_inputs - at_start, 0 * state.values)
     expected = state._replace(quantities=state.quantities + change)
-    return Descent(controls, objective, fixed_inputs, expected, step).end()
+    return Descent(controls, objective, fixed_inputs, expected, step)

@@ -21,6 +21,8 @@ _WEAKEST, _CHEAPEST, _NOT_WORTH_HOLDING = 4, 4, 24
 # A mending step weighs a magnitude by this times its leverage. Reactive flows bend too much to
 # mend a rating with them.
 _RELUCTANCE = 10.0
+# A QP gives up after about a quarter of the time that Ipopt would take.
+_WORK_A_BUS = 2e5
 _AT_AN_END, _BROKEN = 1e-5, 1e-3
 
 
@@ -97,7 +99,9 @@ class Step:
         held = np.concatenate([sides[self._bounded], np.sign(prices)])
         if kind is Kind.MENDING:
             gradient, held = 0 * gradient, 0 * held
-        self._program = QuadraticProgram(hessian, gradient, bounded, self._matrix, held)
+        self._program = QuadraticProgram(
+            hessian, gradient, bounded, self._matrix, held, _WORK_A_BUS * controls.network.buses
+        )
 
     def again(self, attention: Attention) -> "Step":
         """For another instance, whose state differs from this step's only in its quantities."""
