@@ -143,10 +143,24 @@ def test_a_dual_of_the_sdp_relaxation(seed):
 
     squares, over_w = of_currents * np.nan_to_num(network.rate, posinf=0) ** 2, 0 * network.pd
     np.add.at(over_w, ends, squares * (1 - network.limits_current))
-    for load, *limits in (("pd", "pmin", "pmax"), ("qd", "qmin", "qmax")):
-        made = np.array([getattr(network, name) @ (network.gen_bus == bus) for name in limits])
-        over_w[bus] += of_injection * ((made - y[load][bus] / network.base_mva) ** 2).max()
+
+    def least_at_bus(mu):
+        """A secant meets its square at the generators' limits, so the least is at a corner."""
+        pmin, pmax, qmin, qmax = (
+            getattr(network, name) @ (network.gen_bus == bus)
+            for name in ("pmin", "pmax", "qmin", "qmax")
+        )
+        made = np.add.outer([pmin, pmax], [1j * qmin, 1j * qmax])
+        taken = complex(y["pd"][bus], y["qd"][bus]) / network.base_mva
+        earned = y["lambda_p"][bus] * made.real + y["lambda_q"][bus] * made.imag
+        times_w = form(np.eye(network.buses, dtype=complex)[bus])
+        return min(
+            (times_w * w - (over_w[bus] + mu * abs(made - taken) ** 2) / w - earned).min()
+            for w in (network.vmin[bus] ** 2, network.vmax[bus] ** 2)
+        )
+
     least = least_of_form(network, form, over_w) + loads_and_sources(network, y)
+    least += least_at_bus(of_injection) - least_at_bus(0)
     least -= (squares * network.limits_current).sum()
     norms = [np.hypot(y[f"nu_p{end}"], y[f"nu_q{end}"]) for end in "ft"]
     least -= (largest_powers(network) * norms).sum()
