@@ -63,7 +63,7 @@ def _within_reactive_limits(
             break
         voltages = quantities[layout.voltages]
         found = controls, State(values, voltages, quantities, 0 * quantities)
-        excess = controls.excess(quantities)[reactive] * ~controls.grids.is_slack[0]
+        excess = np.where(controls.grids.is_slack[0], 0, controls.excess(quantities)[reactive])
         if excess.max() <= _LINEAR_ENOUGH:
             break
         gives_up = excess > 0
