@@ -76,6 +76,14 @@ def test_the_least_at_a_bus_is_rounded_down():
     assert sdp.ExactSdp(LINE).bound(vectors, with_costs=False) <= -Fraction(1, 2**400)
 
 
+def test_the_least_at_a_bus_with_a_limit_on_current_is_rounded_down():
+    one, third = Fraction(1), Fraction(1, 3)
+    least = sdp.ExactSdp(LINE)._least_at_bus(
+        1, ZERO, sdp._OverW(third), (one, one), (ZERO, ZERO), with_costs=False
+    )
+    assert -third - Fraction(1, 2**200) < least < -third
+
+
 def test_a_form_rounds_its_voltage_limits_up_and_pays_for_rounding_its_currents():
     third, one = Fraction(1, 3), Fraction(1)
     across, own = HermitianForm([third] * 2, ZERO), HermitianForm([one], ZERO)
