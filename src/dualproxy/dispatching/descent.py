@@ -65,7 +65,7 @@ class Descent:
             if (plan := self._planned(state, Kind.GUESSED if guesses > 0 else Kind.CURVED)) is None:
                 return None
             step, aim, move = plan
-            terms, forgone = objective.terms(move.values), step.forgone(move)
+            terms, forgone = objective.terms(move.values), step.forgone(move) + aim.forgone(move)
             size = max(np.abs(terms).sum(), _LEAST_SIZE)
             if forgone > max(objective.SHORT * size, move.length):
                 continue  # better planned again with more pieces than followed
@@ -132,7 +132,7 @@ class Descent:
                 kind,
                 self._objective.breadth,
             )
-            aim = Aim(self._controls, step.rows, state)
+            aim = Aim(self._controls, step.rows, state, is_wide=prepared is not None)
             if (move := step.move(*aim.ranges())) is not None:
                 return _Plan(step, aim, move)
             if prepared is None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from dualproxy.grid.arrays import Floats, Integers
 
@@ -80,10 +80,16 @@ class QuadraticProgram:
 def _unit_basis(hessian: Floats) -> Floats:
     """Columns in which the Hessian, or a convex one near it, is the identity."""
     factor, is_indefinite = lapack.dpotrf(hessian.T)
-    if not is_indefinite:
-        return lapack.dtrtri(factor, overwrite_c=True)[0]
+    if is_indefinite:
+        factor, _ = lapack.dpotrf(_convex_near(hessian).T)
+    return lapack.dtrtri(factor, overwrite_c=True)[0]
+
+
+def _convex_near(hessian: Floats) -> Floats:
+    """Only a few eigenvalues are too small, and the others would take long to find."""
     scale = np.sqrt(np.abs(hessian.diagonal()))[:, None]
-    values, vectors = np.linalg.eigh(hessian / scale / scale.T)
-    return (
-        vectors / scale / np.sqrt(np.maximum(values, -_MIRRORED * values).clip(_LEAST_EIGENVALUE))
+    values, vectors = eigh(
+        hessian / scale / scale.T, subset_by_value=(-np.inf, _LEAST_EIGENVALUE), check_finite=False
     )
+    raised, vectors = np.maximum(-_MIRRORED * values, _LEAST_EIGENVALUE) - values, vectors * scale
+    return hessian + vectors * raised @ vectors.T
