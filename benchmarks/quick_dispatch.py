@@ -47,7 +47,7 @@ MAX_GAP, ROUNDS, TRIALS, COPIES = 0.2, 3, 3, (40, 120)
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="keeps the proxies and each result, to go on from")
 parser.add_argument("--systems", nargs="+", default=list(SYSTEMS), choices=SYSTEMS)
-parser.add_argument("--seed", type=int, default=2, help="of the instances; tune with another")
+parser.add_argument("--seed", type=int, default=3, help="of the instances; tune with another")
 options = parser.parse_args()
 grid_of = cache(dualproxy.read_case)
 
@@ -128,7 +128,7 @@ def measure(system: str) -> Row:
     instances = sample(system, "test", settings.instances)
     (fit,) = measured([(system,)], fitted, options.folder / "fits.json")
     started = StartedIpopt(dualproxy.load_proxy(path), sample(system, "trials", TRIALS))
-    first = dispatch(system, instances, proxy=path)
+    first, of_all = timed(dispatch, system, instances, proxy=path)
     has_point = ~np.isnan(first.cost)
     instances, without, count = instances[has_point], instances[~has_point], int(has_point.sum())
 
@@ -165,7 +165,7 @@ def measure(system: str) -> Row:
             "only_ipopt_solves": int((optima.status == "optimal").sum()),
             "their_ipopt_s": spent,
         }
-        row["their_quick_s"] = timed(dispatch, system, without, proxy=path)[1]
+        row["their_quick_s"] = of_all - seconds["quick"]
     if settings.trained_on:
         row["largest_gap_pct"] = float(results["max_gap"].gap.max())
         row["unrepaired"] = int((results["repair"].status != "feasible").sum())
