@@ -5,6 +5,7 @@ import threading
 import pytest
 
 import dualproxy
+from dualproxy import machine
 from dualproxy.solvers import instances, memory
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
 from dualproxy.solvers.memory import Reservations, TooLittleMemory, free_memory
@@ -27,8 +28,8 @@ def test_the_limit_of_a_group_above_counts_and_its_cache_is_free(line, tmp_path,
         (path / used).write_text("3000\n")
         (path / "memory.stat").write_text(f"anon 2500\n{cache} 500\n")
     (tmp_path / "own").write_text(f"7:cpu,cpuacct:/other\n{line}\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     assert free_memory() == 2500
 
 

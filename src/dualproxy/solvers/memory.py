@@ -3,17 +3,16 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import psutil
 
 from dualproxy.errors import SolverError
+from dualproxy.machine import control_groups
 
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# By the controllers of a version of cgroups: its limit, its use, and the cache that it can drop.
+# By the version of cgroups: its limit, its use, and the cache that it can drop.
 _GROUP_FILES = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    2: ("memory.max", "memory.current", "inactive_file"),
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 }
 # Less than this many bytes is taken without asking.
 NEGLIGIBLE = 5e7
@@ -71,15 +70,10 @@ class Reservations:
 
 def _left_in_groups() -> Iterator[int]:
     """What this process's control group leaves, and each group above it."""
-    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else []:
-        _, controllers, path = line.split(":", 2)
-        if controllers not in _GROUP_FILES:
-            continue
-        limit, used, cache = _GROUP_FILES[controllers]
-        own = Path(path.lstrip("/"))
-        for group in (_GROUPS / controllers / folder for folder in (own, *own.parents)):
-            # A group may be hidden from a container, or have the limit `max`.
-            with suppress(OSError, ValueError):
-                counts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
-                taken = int((group / used).read_text()) - int(counts.get(cache, 0))
-                yield int((group / limit).read_text()) - taken
+    for version, group in control_groups("memory"):
+        limit, used, cache = _GROUP_FILES[version]
+        # A group may be hidden from a container, or have the limit `max`.
+        with suppress(OSError, ValueError):
+            counts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+            taken = int((group / used).read_text()) - int(counts.get(cache, 0))
+            yield int((group / limit).read_text()) - taken
