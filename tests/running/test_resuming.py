@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,25 @@ def test_a_journal_builds_nothing_but_its_own_records(tmp_path):
     stopped_run(tmp_path / "out.csv", lambda: Loads.single(np.ones(1), np.ones(1)))
     assert stopped_run(tmp_path / "out.csv", list, records=[Loads])[0].pd == [[1]]
     assert stopped_run(tmp_path / "out.csv", list) == [[], [], []]
+
+
+@pytest.mark.usefixtures("eager")
+def test_work_that_ends_while_another_thread_writes_is_kept(tmp_path, monkeypatch):
+    output, guarded, latecomers = tmp_path / "out.csv", journals.only_progress_at_stake, []
+
+    def joined_by_another_thread(path):
+        if not latecomers:
+            latecomers.append(Thread(target=journal.kept, args=("step", INPUTS[1], lambda: 1)))
+            latecomers[0].start()
+            latecomers[0].join(0.2)
+        return guarded(path)
+
+    with journal_for(output, {}, ()) as journal:
+        monkeypatch.setattr(journals, "only_progress_at_stake", joined_by_another_thread)
+        journal.kept("step", INPUTS[0], lambda: 1)
+        latecomers[0].join()
+        journal.outlive_the_run()
+    assert stopped_run(output, lambda: 2) == [1, 1, 2]
 
 
 @pytest.mark.usefixtures("eager")

@@ -70,7 +70,7 @@ class Journal:
                 return self._read(*place)
         done = work()
         is_whole = cut_short is None or not cut_short.is_set()
-        if is_whole and self._is_keeping and clock.now() - self._began >= _PATIENCE_SECONDS:
+        if is_whole and self._would_keep() and clock.now() - self._began >= _PATIENCE_SECONDS:
             self._append(key(), pickle.dumps(done))
         return done
 
@@ -99,6 +99,11 @@ class Journal:
                     if is_own and (is_spent or path.suffix == ".lock"):
                         path.unlink(missing_ok=True)
             self._owner.release()
+
+    def _would_keep(self) -> bool:
+        # The flag is down while another thread writes, so it is read in turn.
+        with self._turn:
+            return self._is_keeping
 
     def _key(self, step: str, inputs: Iterable[NDArray[Any]]) -> bytes:
         sha = hashlib.sha256(f"{package_digest()} {self._job} {step}".encode())
