@@ -42,12 +42,12 @@ SYSTEMS = {
     "pegase2869": System(90, {"solves": 4}, 15, 0.05),
     OUTAGES: System(24, {"solves": 4}, 4, 0.05),
 }
-MAX_GAP, ROUNDS, TRIALS, COPIES = 0.2, 3, 3, (40, 120)
+MAX_GAP, ROUNDS, TRIALS, COPIES = 0.2, 6, 3, (40, 120)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="keeps the proxies and each result, to go on from")
 parser.add_argument("--systems", nargs="+", default=list(SYSTEMS), choices=SYSTEMS)
-parser.add_argument("--seed", type=int, default=3, help="of the instances; tune with another")
+parser.add_argument("--seed", type=int, default=4, help="of the instances; tune with another")
 options = parser.parse_args()
 grid_of = cache(dualproxy.read_case)
 

@@ -2,6 +2,7 @@
 
 pub mod completion;
 pub mod conic;
+pub mod descent;
 pub mod double_double;
 pub mod flows;
 mod lanes;

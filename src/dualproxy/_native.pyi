@@ -75,6 +75,19 @@ class SteeredFlow:
         self, voltages: _Floats, prices: _Floats, controls: NDArray[np.int64]
     ) -> _Floats: ...
 
+class Descents:
+    def __init__(
+        self,
+        controls: object,
+        objective: object,
+        start: object,
+        program_class: type,
+        is_shared: bool,
+    ) -> None: ...
+    def end(
+        self, fixed_inputs: _Floats, quantities: _Floats
+    ) -> tuple[tuple[_Floats, _Floats] | None, bool]: ...
+
 def largest_excess(
     values: _Floats, range: Sequence[_Floats]
 ) -> tuple[_Floats, NDArray[np.int64]]: ...

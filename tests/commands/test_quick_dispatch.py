@@ -10,7 +10,7 @@ import pytest
 import dualproxy
 from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.bounding import own_bank
-from dualproxy.dispatching import batches, descent, quick
+from dualproxy.dispatching import batches, quadratic, quick
 from dualproxy.grid.sampler import Sampler
 
 GRID = dualproxy.read_case("ieee14")
@@ -85,7 +85,7 @@ def test_a_released_proxy_solves_its_starts_once(data, version, ipopt_calls):
 @pytest.mark.parametrize("fault", ["no point", "a wrong point", "too large a grid"])
 def test_ipopt_stands_behind_the_quick_way(bank14, monkeypatch, fault):
     if fault == "no point":
-        monkeypatch.setattr(descent, "_MOST_STEPS", 0)
+        monkeypatch.setattr(quadratic.QuadraticProgram, "solve", lambda *_: None)
     elif fault == "too large a grid":
         monkeypatch.setattr(batches, "_MOST_CONTROLS", 5)
     else:
@@ -95,6 +95,12 @@ def test_ipopt_stands_behind_the_quick_way(bank14, monkeypatch, fault):
     found = dualproxy.dispatch(GRID, LOADS[:2], proxy=bank14)
     assert (set(found.status), set(found.step)) == ({"optimal"}, {"ipopt"})
     np.testing.assert_array_equal(found.pg, dualproxy.dispatch(GRID, LOADS[:2]).pg)
+
+
+def test_an_error_within_a_descent_reaches_the_caller(bank14, monkeypatch):
+    monkeypatch.setattr(quadratic.QuadraticProgram, "solve", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        dualproxy.dispatch(GRID, LOADS[:2], proxy=bank14)
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ def settled(request):
     network, dispatch, _ = operating_point(request.param, extended=True)
     instance, point = Instances.nominal(network), to_point(network, dispatch)
     controls = Controls(Grids.of(network, instance), np.arange(network.buses) % 2 == 0)
-    voltages, values = controls.voltages_at(point), controls.values_at(point)
+    voltages, values = controls.voltages_at(point), controls.values_at(point[None])[0]
     fixed = controls.fixed_inputs(load_of(network, instance, 0))
     return (
         controls,

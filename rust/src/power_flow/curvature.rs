@@ -35,34 +35,47 @@ impl Operating<'_> {
     pub fn curvature(&self, prices: &[f64], controls: &[usize]) -> Vec<f64> {
         let (forward, backward) = (self.factorised(false), self.factorised(true));
         let mut adjoint = vec![[0.0; 2]; self.graph.buses()];
-        self.for_each_term(|quantity, place, slopes| {
-            adjoint[place][0] += prices[quantity] * slopes[0];
-            adjoint[place][1] += prices[quantity] * slopes[1];
-        });
+        self.for_each_term(
+            |quantity| prices[quantity] != 0.0,
+            |quantity, place, slopes| {
+                adjoint[place][0] += prices[quantity] * slopes[0];
+                adjoint[place][1] += prices[quantity] * slopes[1];
+            },
+        );
         backward.solve(&mut adjoint);
         let hessian = self.hessian(prices, &adjoint);
 
-        let there_and_back = |values: &mut [Several]| {
-            forward.solve_several(values);
-            let mut bent = vec![[[0.0; AT_ONCE]; 2]; values.len()];
-            for (place, block) in hessian.diagonal.iter().enumerate() {
-                add_product(&mut bent[place], 1.0, block, &values[place]);
-            }
-            for (branch, block) in self.graph.branches.iter().zip(&hessian.across) {
-                let [first, second] = branch.buses();
-                add_product(&mut bent[first], 1.0, block, &values[second]);
-                add_product(&mut bent[second], 1.0, &block.transposed(), &values[first]);
-            }
-            backward.solve_several(&mut bent);
-            values.copy_from_slice(&bent);
-        };
         let column = |&control: &usize| self.column(&self.steering.controls[control]);
         let columns: Vec<_> = controls.iter().map(column).collect();
+        let everywhere = Vec::from_iter(0..self.graph.buses());
+        let mut bent = vec![[[0.0; AT_ONCE]; 2]; self.graph.buses()];
         let mut curvature = vec![0.0; controls.len() * controls.len()];
-        self.products(there_and_back, &columns, &columns, |one, other, value| {
-            curvature[other * controls.len() + one] = value;
-        });
+        self.products(
+            #[inline(always)]
+            |values, needed| {
+                forward.solve_several(values, &everywhere);
+                self.multiply(&hessian, values, &mut bent);
+                backward.solve_several(&mut bent, needed);
+                std::mem::swap(values, &mut bent);
+            },
+            &columns,
+            &columns,
+            |one, other, value| curvature[one * controls.len() + other] = value,
+        );
         curvature
+    }
+
+    #[inline(always)]
+    fn multiply(&self, hessian: &Hessian, values: &[Several], product: &mut [Several]) {
+        for ((total, block), value) in product.iter_mut().zip(&hessian.diagonal).zip(values) {
+            *total = [[0.0; AT_ONCE]; 2];
+            add_product(total, 1.0, block, value);
+        }
+        for (branch, block) in self.graph.branches.iter().zip(&hessian.across) {
+            let [first, second] = branch.buses();
+            add_product(&mut product[first], 1.0, block, &values[second]);
+            add_product(&mut product[second], 1.0, &block.transposed(), &values[first]);
+        }
     }
 
     /// `adjoint` has what a unit on the right of each equation adds to the priced quantities.

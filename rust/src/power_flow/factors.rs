@@ -77,17 +77,9 @@ impl<'a> Factors<'a> {
         }
     }
 
-    /// `solve`, for several sparse right-hand sides.
-    pub fn solve_several(&self, values: &mut [Several]) {
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || self.substitute_several(values),
-        );
-    }
-
-    /// Only what is inlined is compiled for the processor's widest vectors.
+    /// `solve`, for several sparse right-hand sides. Only the places that are `needed` are solved.
     #[inline(always)]
-    fn substitute_several(&self, values: &mut [Several]) {
+    pub fn solve_several(&self, values: &mut [Several], needed: &[usize]) {
         for bus in 0..values.len() {
             let (column, value) = (self.pattern.column(bus), values[bus]);
             if value == [[0.0; AT_ONCE]; 2] {
@@ -97,7 +89,7 @@ impl<'a> Factors<'a> {
                 add_product(&mut values[row as usize], -1.0, block, &value);
             }
         }
-        for bus in (0..values.len()).rev() {
+        for &bus in needed.iter().rev() {
             let (column, mut value) = (self.pattern.column(bus), values[bus]);
             for (&row, block) in self.pattern.rows[column.clone()].iter().zip(&self.upper[column]) {
                 add_product(&mut value, -1.0, block, &values[row as usize]);

@@ -35,6 +35,19 @@ impl Pattern {
         self.starts[bus]..self.starts[bus + 1]
     }
 
+    /// These places and all that back substitution needs for them, in rising order.
+    pub fn with_dependencies(&self, places: impl Iterator<Item = usize>) -> Vec<usize> {
+        let mut is_needed = vec![false; self.starts.len() - 1];
+        places.for_each(|place| is_needed[place] = true);
+        for place in 0..is_needed.len() {
+            // Its other rows are among those that its first one needs.
+            if let Some(&parent) = self.rows[self.column(place)].first() {
+                is_needed[parent as usize] |= is_needed[place];
+            }
+        }
+        (0..is_needed.len()).filter(|&place| is_needed[place]).collect()
+    }
+
     /// The entry that joins a bus to a later one.
     pub fn entry(&self, [earlier, later]: [usize; 2]) -> u32 {
         let column = self.column(earlier);

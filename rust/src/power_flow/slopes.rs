@@ -8,7 +8,10 @@ use super::steering::{Control, Steering};
 use super::Graph;
 
 /// A vector with a pair for each place, as those of its entries that are not zero.
-pub(super) type Sparse = Vec<(usize, Pair)>;
+type Sparse = [(usize, Pair)];
+
+/// Of a quantity's derivative. More only cost an allocation.
+const TYPICAL_TERMS: usize = 16;
 
 /// A grid at some voltages, which are magnitudes and then angles.
 pub struct Operating<'a> {
@@ -40,9 +43,12 @@ impl<'a> Operating<'a> {
             }
         }
         self.factorised(false).solve(&mut step);
-        self.for_each_term(|quantity, place, slopes| {
-            changes[quantity] += slopes[0] * step[place][0] + slopes[1] * step[place][1];
-        });
+        self.for_each_term(
+            |_| true,
+            |quantity, place, slopes| {
+                changes[quantity] += slopes[0] * step[place][0] + slopes[1] * step[place][1];
+            },
+        );
         for (lacking, injected) in changes.iter_mut().zip(&inputs[..2 * self.graph.buses()]) {
             *lacking -= injected;
         }
@@ -53,12 +59,15 @@ impl<'a> Operating<'a> {
     pub fn slopes(&self, quantities: &[usize]) -> Vec<f64> {
         let mut row_of = vec![usize::MAX; self.graph.quantities()];
         quantities.iter().enumerate().for_each(|(row, &quantity)| row_of[quantity] = row);
-        let mut rows = vec![Sparse::new(); quantities.len()];
-        self.for_each_term(|quantity, place, slopes| {
-            if let Some(row) = rows.get_mut(row_of[quantity]) {
-                row.push((place, slopes));
-            }
-        });
+        let mut rows = Vec::from_iter(quantities.iter().map(|_| Vec::with_capacity(TYPICAL_TERMS)));
+        self.for_each_term(
+            |quantity| row_of[quantity] != usize::MAX,
+            |quantity, place, slopes| {
+                if let Some(row) = rows.get_mut(row_of[quantity]) {
+                    row.push((place, slopes));
+                }
+            },
+        );
         let columns: Vec<_> = self.steering.controls.iter().map(|c| self.column(c)).collect();
 
         // It takes a solve for each row, or one for each column.
@@ -66,7 +75,8 @@ impl<'a> Operating<'a> {
         if rows.len() <= width {
             let factors = self.factorised(true);
             self.products(
-                |values| factors.solve_several(values),
+                #[inline(always)]
+                |values, needed| factors.solve_several(values, needed),
                 &rows,
                 &columns,
                 |row, column, slope| {
@@ -76,7 +86,8 @@ impl<'a> Operating<'a> {
         } else {
             let factors = self.factorised(false);
             self.products(
-                |values| factors.solve_several(values),
+                #[inline(always)]
+                |values, needed| factors.solve_several(values, needed),
                 &columns,
                 &rows,
                 |column, row, slope| {
@@ -95,43 +106,42 @@ impl<'a> Operating<'a> {
     }
 
     /// Reports the product of the solution for each of `solved` with each of `others`.
+    ///
+    /// `solve` is told at which places the solution is needed. It must be inlined, since nothing
+    /// else is compiled for the processor's widest vectors.
     pub(super) fn products(
         &self,
-        solve: impl Fn(&mut [Several]),
-        solved: &[Sparse],
-        others: &[Sparse],
+        mut solve: impl FnMut(&mut Vec<Several>, &[usize]),
+        solved: &[impl AsRef<Sparse>],
+        others: &[impl AsRef<Sparse>],
         mut report: impl FnMut(usize, usize, f64),
     ) {
+        let read = others.iter().flat_map(|vector| vector.as_ref()).map(|&(place, _)| place);
+        let needed = self.graph.pattern.with_dependencies(read);
         let mut values: Vec<Several> = vec![[[0.0; AT_ONCE]; 2]; self.graph.buses()];
-        for (group, vectors) in solved.chunks(AT_ONCE).enumerate() {
-            values.fill([[0.0; AT_ONCE]; 2]);
-            for (lane, vector) in vectors.iter().enumerate() {
-                for &(place, pair) in vector {
-                    values[place][0][lane] += pair[0];
-                    values[place][1][lane] += pair[1];
-                }
-            }
-            solve(&mut values);
-            for (other, vector) in others.iter().enumerate() {
-                let mut sums = [0.0; AT_ONCE];
-                for &(place, pair) in vector {
-                    for (lane, sum) in sums.iter_mut().enumerate() {
-                        *sum += pair[0] * values[place][0][lane] + pair[1] * values[place][1][lane];
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (group, vectors) in solved.chunks(AT_ONCE).enumerate() {
+                    lay_out(vectors, &mut values);
+                    solve(&mut values, &needed);
+                    for (other, vector) in others.iter().enumerate() {
+                        let sums = dot(vector.as_ref(), &values);
+                        for (lane, &sum) in sums[..vectors.len()].iter().enumerate() {
+                            report(group * AT_ONCE + lane, other, sum);
+                        }
                     }
                 }
-                for (lane, &sum) in sums[..vectors.len()].iter().enumerate() {
-                    report(group * AT_ONCE + lane, other, sum);
-                }
-            }
-        }
+            },
+        );
     }
 
-    pub(super) fn column(&self, control: &Control) -> Sparse {
-        let weighted = |&(input, weight): &(usize, f64)| {
-            let (place, pair) = self.right_side(input).filter(|_| weight != 0.0)?;
-            Some((place, pair.map(|value| value * weight)))
-        };
-        control.iter().filter_map(weighted).collect()
+    /// An input that does not count has a pair of zeros, at the place that depends on no other.
+    pub(super) fn column(&self, control: &Control) -> [(usize, Pair); 2] {
+        control.map(|(input, weight)| match self.right_side(input) {
+            Some((place, pair)) if weight != 0.0 => (place, pair.map(|value| value * weight)),
+            _ => (self.graph.buses() - 1, [0.0; 2]),
+        })
     }
 
     /// What a unit of this input adds to the right of the equations, if it counts there.
@@ -174,7 +184,12 @@ impl<'a> Operating<'a> {
     }
 
     /// Reports parts of the quantities' derivatives by a place's angle and its log magnitude.
-    pub(super) fn for_each_term(&self, mut report: impl FnMut(usize, usize, Pair)) {
+    /// It may leave out those that are not wanted.
+    pub(super) fn for_each_term(
+        &self,
+        is_wanted: impl Fn(usize) -> bool,
+        mut report: impl FnMut(usize, usize, Pair),
+    ) {
         let (graph, buses) = (self.graph, self.graph.buses());
         for (place, &bus) in graph.order.iter().enumerate() {
             let slopes = self.shunt_slopes(place);
@@ -184,8 +199,15 @@ impl<'a> Operating<'a> {
             report(3 * buses + bus, place, [1.0, 0.0]);
         }
         for (end, [near, far]) in graph.ends_with_places() {
-            let (bus, (power, by_near, by_far)) =
-                (graph.order[near], self.power_at_end(end, near, far));
+            let bus = graph.order[near];
+            if 2 * end < graph.ends() {
+                report(4 * buses + graph.ends() + end, near, [1.0, 0.0]);
+                report(4 * buses + graph.ends() + end, far, [-1.0, 0.0]);
+            }
+            if ![bus, buses + bus, 4 * buses + end].into_iter().any(&is_wanted) {
+                continue;
+            }
+            let (power, by_near, by_far) = self.power_at_end(end, near, far);
             let (size, is_current) = (power.norm_sqr().sqrt(), self.steering.limits_current[end]);
             let unit = if is_current { self.voltages[bus] } else { 1.0 };
             let along = power.conj() / (unit * size).max(f64::MIN_POSITIVE);
@@ -196,10 +218,6 @@ impl<'a> Operating<'a> {
             }
             if is_current {
                 report(4 * buses + end, near, [0.0, -size / unit]);
-            }
-            if 2 * end < graph.ends() {
-                report(4 * buses + graph.ends() + end, near, [1.0, 0.0]);
-                report(4 * buses + graph.ends() + end, far, [-1.0, 0.0]);
             }
         }
     }
@@ -229,4 +247,29 @@ impl<'a> Operating<'a> {
         let shunt = self.steering.shunts[self.graph.order[place]];
         [Complex::ZERO, 2.0 * shunt.conj() * self.phasors[place].norm_sqr()]
     }
+}
+
+/// Gives each vector a lane, and clears all others.
+#[inline(always)]
+fn lay_out(vectors: &[impl AsRef<Sparse>], values: &mut [Several]) {
+    values.fill([[0.0; AT_ONCE]; 2]);
+    for (lane, vector) in vectors.iter().enumerate() {
+        for &(place, pair) in vector.as_ref() {
+            values[place][0][lane] += pair[0];
+            values[place][1][lane] += pair[1];
+        }
+    }
+}
+
+/// With each lane.
+#[inline(always)]
+fn dot(vector: &Sparse, values: &[Several]) -> [f64; AT_ONCE] {
+    let mut sums = [0.0; AT_ONCE];
+    for &(place, pair) in vector {
+        let [first, second] = &values[place];
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            *sum += pair[0] * first[lane] + pair[1] * second[lane];
+        }
+    }
+    sums
 }

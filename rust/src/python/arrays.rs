@@ -2,15 +2,17 @@
 
 use std::borrow::Cow;
 
-use numpy::ndarray::ArrayView2;
+use numpy::ndarray::{Array2, ArrayView2};
 use numpy::{
-    Element, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+    Element, IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2,
+    PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
 use pulp::bytemuck::{self, Pod};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 pub type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
+pub type Values<'py, T = f64> = PyReadonlyArray1<'py, T>;
 pub type Matrix<'py, T = f64> = PyReadonlyArray2<'py, T>;
 
 /// The entries of a C-ordered matrix that must have this shape.
@@ -20,6 +22,24 @@ pub fn entries<'a, T: Element>(matrix: &'a Matrix<T>, shape: [usize; 2]) -> PyRe
         return Err(PyValueError::new_err(message));
     }
     Ok(matrix.as_slice()?)
+}
+
+pub fn matrix(py: Python, shape: (usize, usize), values: Vec<f64>) -> Bound<PyArray2<f64>> {
+    Array2::from_shape_vec(shape, values).expect("it has that size").into_pyarray(py)
+}
+
+pub fn of_length<'a, T: Element>(values: &'a Values<T>, length: usize) -> PyResult<&'a [T]> {
+    let values = values.as_slice()?;
+    if values.len() != length {
+        return Err(PyValueError::new_err(format!("expected {length} values")));
+    }
+    Ok(values)
+}
+
+pub fn positions(numbers: &[i64], count: usize) -> PyResult<Vec<usize>> {
+    let position = |&number| usize::try_from(number).ok().filter(|&position| position < count);
+    let positions: Option<_> = numbers.iter().map(position).collect();
+    positions.ok_or_else(|| PyValueError::new_err(format!("expected positions below {count}")))
 }
 
 /// A matrix whose entries are all to be overwritten.

@@ -3,9 +3,11 @@
 mod arrays;
 mod completion;
 mod conic;
+mod descent;
 mod flows;
 mod planes;
 mod power_flow;
+mod quadratic;
 mod steering;
 
 #[pyo3::pymodule]
@@ -15,9 +17,9 @@ mod _native {
     #[pymodule_export]
     use super::planes::{plane_values, search_planes};
     #[pymodule_export]
-    use super::steering::SteeredFlow;
-    #[pymodule_export]
     use super::{completion::FusedCompletion, conic::ConicProblem, power_flow::PowerFlow};
+    #[pymodule_export]
+    use super::{descent::Descents, steering::SteeredFlow};
 
     #[pymodule_export]
     const SKETCH_RANK: usize = crate::planes::search::RANK;
@@ -46,6 +48,12 @@ mod _native {
     );
     #[pymodule_export]
     const AC_SOURCE: &str = concat!(
+        include_str!("../descent/aim.rs"),
+        include_str!("../descent/controls.rs"),
+        include_str!("../descent/mod.rs"),
+        include_str!("../descent/objective.rs"),
+        include_str!("../descent/pieces.rs"),
+        include_str!("../descent/step.rs"),
         include_str!("../flows/mod.rs"),
         include_str!("../flows/search.rs"),
         include_str!("../power_flow/block.rs"),

@@ -1,22 +1,18 @@
 //! A power flow as a function of its controls, for Python.
 
-use numpy::ndarray::Array2;
-use numpy::{Complex64, IntoPyArray, PyArray2, PyReadonlyArray1};
-use pyo3::exceptions::PyValueError;
+use numpy::{Complex64, IntoPyArray, PyArray2};
 use pyo3::prelude::*;
 
-use super::arrays::{entries, Matrix, Vector};
+use super::arrays::{entries, matrix, of_length, positions, Matrix, Values, Vector};
 use super::power_flow::PowerFlow;
 use crate::power_flow::slopes::Operating;
 use crate::power_flow::steering::Steering;
 
-type Values<'py, T = f64> = PyReadonlyArray1<'py, T>;
-
 /// `power_flow/steering.rs` has the order of the inputs and of the quantities.
 #[pyclass(frozen)]
 pub struct SteeredFlow {
-    flow: Py<PowerFlow>,
-    steering: Steering,
+    pub(super) flow: Py<PowerFlow>,
+    pub(super) steering: Steering,
 }
 
 #[pymethods]
@@ -119,22 +115,4 @@ impl SteeredFlow {
         self.steering.add_inputs(of_length(controls, self.steering.controls.len())?, &mut inputs);
         Ok(inputs)
     }
-}
-
-fn matrix(py: Python, shape: (usize, usize), values: Vec<f64>) -> Bound<PyArray2<f64>> {
-    Array2::from_shape_vec(shape, values).expect("it has that size").into_pyarray(py)
-}
-
-fn of_length<'a, T: numpy::Element>(values: &'a Values<T>, length: usize) -> PyResult<&'a [T]> {
-    let values = values.as_slice()?;
-    if values.len() != length {
-        return Err(PyValueError::new_err(format!("expected {length} values")));
-    }
-    Ok(values)
-}
-
-fn positions(numbers: &[i64], count: usize) -> PyResult<Vec<usize>> {
-    let position = |&number| usize::try_from(number).ok().filter(|&position| position < count);
-    let positions: Option<_> = numbers.iter().map(position).collect();
-    positions.ok_or_else(|| PyValueError::new_err(format!("expected positions below {count}")))
 }

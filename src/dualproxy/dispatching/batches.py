@@ -7,8 +7,7 @@ import numpy as np
 from dualproxy.ac.grids import Grids
 from dualproxy.ac.power_flow import reactive_outputs_at
 from dualproxy.ac.vectors import no_points, to_dispatches
-from dualproxy.dispatching.controls import Controls, layout_of
-from dualproxy.dispatching.step import State
+from dualproxy.dispatching.controls import layout_of
 from dualproxy.grid.arrays import Floats, Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances, equal_rows
@@ -41,9 +40,11 @@ class Found:
         self._network, self._instances = network, instances
         self._layout, self._points = layout_of(network), no_points(network, len(instances))
 
-    def put(self, row: int, controls: Controls, state: State | None) -> None:
-        if state is not None:
-            self._points[row] = controls.point_at(state.values, state.quantities)
+    def put(self, row: int, values: Floats, voltages: Floats) -> None:
+        """`values` are those of the controls."""
+        self._points[row] = 0
+        solved = self._layout.solved
+        self._points[row, solved] = np.concatenate([voltages, values])[: len(solved)]
 
     def dispatches(self) -> Dispatches:
         """With each bus's reactive power shared among its sources."""

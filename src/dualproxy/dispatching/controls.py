@@ -64,6 +64,8 @@ class Controls:
         is_power, is_voltage: for each control, whether it is active power, or a magnitude.
         leverage: for each magnitude among them, about the reactive power that one unit of it moves.
         balances: the quantities that must be 0: the active power that a bus of held angle lacks.
+        slacks: for each of those, the control that can make up for it, or -1.
+        is_set_point: for each control, whether a dispatch sets it.
     """
 
     def __init__(self, grids: Grids, holds: Flags) -> None:
@@ -73,9 +75,7 @@ class Controls:
         self.is_power = self.layout.controls.vector(1.0, bus=0) > 0
         self._admittance = grids.wiring.near.total(np.abs(grids.mutual))[0]
         self._set_all_limits()
-        self._slack_of, self._slacks = self._slack_generators()
-        self._served = self.balances[self._slack_of]
-        self._slack_lower, self._slack_upper = self._active[:, self._slacks]
+        self.slacks = self._slack_generators()
         self._fixed_inputs = self._inputs_without_load()
         self._hold(holds)
 
@@ -94,31 +94,19 @@ class Controls:
     def clipped(self, values: Floats) -> Floats:
         return np.minimum(np.maximum(values, self.lower), self.upper)
 
-    def excess(self, quantities: Floats, values: Floats | None = None) -> Floats:
-        """How far each is beyond its limits, in its unit. With `values`, the slack can help."""
-        excess = np.maximum(self.low - quantities, quantities - self.high) / self.unit
-        if values is not None:
-            needed = values[self._slacks] + quantities[self._served]
-            excess[self._served] = np.maximum(
-                self._slack_lower - needed, needed - self._slack_upper
-            )
-        return excess
+    def excess(self, quantities: Floats) -> Floats:
+        """How far each is beyond its limits, in its unit."""
+        return np.maximum(self.low - quantities, quantities - self.high) / self.unit
 
-    def values_at(self, point: Floats) -> Floats:
-        """The controls at a vector of Ipopt's variables."""
-        variables, wiring = self.layout.variables, self.grids.wiring
-        reactive = point[variables["reactive"]]
-        reactive[self.network.tied_gen] = 0
-        at_buses = np.where(
-            self.holds, point[variables["vm"]], wiring.sources.total(reactive[None])[0]
-        )
-        parts = point[variables["pg"]], point[variables["dc_p"]], at_buses[self.layout.source_buses]
-        return np.concatenate(parts)
-
-    def set_points_at(self, point: Floats) -> Floats:
-        """`values_at`, with NaN for the buses that have no voltage to set."""
-        is_set = (self.holds & self.grids.holds_voltage[0])[self.layout.source_buses]
-        return self.values_at(point) + self.layout.controls.vector(bus=np.where(is_set, 0, np.nan))
+    def values_at(self, points: Floats) -> Floats:
+        """The controls at each row of Ipopt's variables."""
+        variables, at = self.layout.variables, self.layout.source_buses
+        reactive = points[:, variables["reactive"]]
+        reactive[:, self.network.tied_gen] = 0
+        of_sources = self.grids.wiring.sources.total(reactive)
+        at_buses = np.where(self.holds, points[:, variables["vm"]], of_sources)[:, at]
+        parts = points[:, variables["pg"]], points[:, variables["dc_p"]], at_buses
+        return np.ascontiguousarray(np.hstack(parts))
 
     def voltages_at(self, point: Floats) -> Floats:
         """Those of a vector of Ipopt's variables, turned to this grid's fixed angles."""
@@ -127,37 +115,19 @@ class Controls:
         va[self._held_angles] = self.grids.fixed_angles[0, self._held_angles]
         return np.concatenate([point[variables["vm"]], va])
 
-    def slack_room(self, values: Floats) -> tuple[Floats, Floats]:
-        """For each of `balances`, how far down and up its slack generator can go from here."""
-        down, up = np.zeros((2, len(self.balances)))
-        down[self._slack_of] = self._slack_lower - values[self._slacks]
-        up[self._slack_of] = self._slack_upper - values[self._slacks]
-        return down, up
-
-    def balanced(self, values: Floats, quantities: Floats) -> Floats:
-        """With the slack generators making up what their buses lack."""
-        moved = values.copy()
-        moved[self._slacks] += quantities[self._served]
-        return moved
-
-    def point_at(self, values: Floats, quantities: Floats) -> Floats:
-        """Ipopt's variables, but for the reactive powers."""
-        moved, layout = self.balanced(values, quantities), self.layout
-        point = np.zeros(layout.variables.size)
-        point[layout.solved] = np.concatenate([quantities[layout.voltages], moved[self.is_power]])
-        return point
-
     def _hold(self, holds: Flags) -> None:
         """At each bus, one of magnitude and reactive power is a control, and the other follows."""
         grids, layout, at = self.grids, self.layout, self.layout.source_buses
         self.holds = holds = (holds & grids.holds_voltage[0]) | grids.is_slack[0]
         self.is_voltage = layout.controls.vector(bus=holds[at]) > 0
+        self.is_set_point = (
+            layout.controls.vector(1.0, bus=(holds & grids.holds_voltage[0])[at]) > 0
+        )
         self.leverage = layout.controls.vector(bus=(self._admittance * holds)[at])
         of_buses = np.where(holds, self._magnitudes, self._reactive)[:, at]
-        self.lower, self.upper = np.concatenate([self._active, of_buses], axis=1)
+        self.lower, self.upper = np.ascontiguousarray(np.hstack([self._active, of_buses]))
         is_control = layout.quantities.vector(reactive=~holds, vm=holds) > 0
         self.low, self.high = np.where(is_control, [[-np.inf], [np.inf]], self._of_quantities)
-        self.is_limited = np.isfinite(self.low) | np.isfinite(self.high)
         self.flow = SteeredFlow(
             newton_for(self.network).compiled,
             (grids.own[0], grids.mutual[0], grids.shunt[0]),
@@ -206,13 +176,12 @@ class Controls:
         pmin[tied], pmax[tied] = np.maximum(pmin[tied], least), np.minimum(pmax[tied], most)
         return pmin, pmax
 
-    def _slack_generators(self) -> tuple[Integers, Integers]:
-        """Which of `balances` have one, and for each the generator with the widest range."""
+    def _slack_generators(self) -> Integers:
+        """At each bus of held angle, the one with the widest range."""
         grids = self.grids
         ranges = np.where(grids.can_be_slack[0], grids.pmax[0] - grids.pmin[0], -1)
         offered = np.where(self.network.gen_bus == self._held_angles[:, None], ranges, -1)
-        served = np.flatnonzero(offered.max(axis=1) >= 0)
-        return served, offered.argmax(axis=1)[served]
+        return np.where(offered.max(axis=1) >= 0, offered.argmax(axis=1), -1)
 
     def _inputs_without_load(self) -> Floats:
         network = self.network

@@ -1,5 +1,6 @@
 """A dense QP that DAQP solves again and again, with other limits each time."""
 
+from copy import copy
 from typing import NamedTuple
 
 import daqp
@@ -56,11 +57,12 @@ class QuadraticProgram:
             matrix = np.vstack([basis[bounded], rows @ basis])
             self._problem = np.eye(len(gradient)), gradient @ basis, matrix
 
-    def solve(self, lower: Floats, upper: Floats) -> Solution | None:
-        """It starts from the limits that held last. After None, which is a failure, it is spent.
+    def copy(self) -> "QuadraticProgram":
+        """One that is made before the first solve shares the factors, and nothing that changes."""
+        return copy(self)
 
-        A copy that is made before the first solve shares the factors, and nothing that changes.
-        """
+    def solve(self, lower: Floats, upper: Floats) -> Solution | None:
+        """It starts from the limits that held last. After None, which is a failure, it is spent."""
         lower, upper = np.maximum(lower, -_NO_LIMIT), np.minimum(upper, _NO_LIMIT)
         if self._solver is None:
             self._solver = daqp.Model()

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualproxy._native import Descents
 from dualproxy.ac.grids import Grids
 from dualproxy.dispatching.batches import Found, by_grid, load_of
 from dualproxy.dispatching.controls import Controls
-from dualproxy.dispatching.descent import Descent, first_step
-from dualproxy.dispatching.objectives import Cost, Objective
+from dualproxy.dispatching.descent import State, descents_from
+from dualproxy.dispatching.objectives import cost
 from dualproxy.dispatching.starts import Start, Starts
-from dualproxy.dispatching.step import State, Step
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -20,10 +20,17 @@ class _Base(NamedTuple):
     """A start, on one grid."""
 
     controls: Controls
-    objective: Objective
     fixed_inputs: Floats
     state: State
-    first_step: Step | None
+    descents: Descents
+
+    def end(self, load: Floats) -> tuple[tuple[Floats, Floats] | None, bool]:
+        """The first step is on the start's linearisation: the slack could not take the change."""
+        state, inputs = self.state, self.controls.fixed_inputs(load)
+        change = self.controls.flow.response(
+            state.voltages, inputs - self.fixed_inputs, 0 * state.values
+        )
+        return self.descents.end(inputs, state.quantities + change)
 
 
 class QuickDispatcher:
@@ -45,15 +52,19 @@ class QuickDispatcher:
                     if number not in bases:
                         bases[number] = self._base(grids, number, start, not instances.changes)
                     if base := bases[number]:
-                        descent = _descent(base, load)
-                        found.put(row, base.controls, end := descent.end())
-                        if end or not descent.has_diverged:
+                        end, has_diverged = base.end(load)
+                        if end:
+                            found.put(row, *end)
+                        if end or not has_diverged:
                             break
         return found.dispatches()
 
     def _base(self, grids: Grids, number: int, start: Start, is_shared: bool) -> _Base | None:
         controls = Controls(grids, start.reactive_prices == 0)
-        values, fixed_inputs = controls.values_at(start.point), controls.fixed_inputs(start.load)
+        (values,), fixed_inputs = (
+            controls.values_at(start.point[None]),
+            controls.fixed_inputs(start.load),
+        )
         quantities = controls.flow.settle(controls.voltages_at(start.point), fixed_inputs, values)
         if quantities is None:
             return None
@@ -62,10 +73,10 @@ class QuickDispatcher:
         quantities = quantities + controls.flow.response(
             voltages, 0 * fixed_inputs, within - values
         )
-        objective = Cost(controls, self._curvature(number, start))
+        objective = cost(controls, self._curvature(number, start))
         state = State(within, voltages, quantities, start.prices)
-        step = first_step(controls, objective, state) if is_shared else None
-        return _Base(controls, objective, fixed_inputs, state, step)
+        descents = descents_from(state, controls, objective, is_shared)
+        return _Base(controls, fixed_inputs, state, descents)
 
     def _curvature(self, number: int, start: Start) -> Floats:
         """That of the intact grid is a good guess for any other."""
@@ -75,12 +86,3 @@ class QuickDispatcher:
             voltages, every = controls.voltages_at(start.point), np.arange(len(controls.lower))
             self._curvatures[number] = controls.flow.curvature(voltages, start.prices, every)
         return self._curvatures[number]
-
-
-def _descent(base: _Base, load: Floats) -> Descent:
-    """Its first step is on the start's linearisation, since the slack could not take the change."""
-    controls, objective, at_start, state, step = base
-    fixed_inputs = controls.fixed_inputs(load)
-    change = controls.flow.response(state.voltages, fixed_inputs - at_start, 0 * state.values)
-    expected = state._replace(quantities=state.quantities + change)
-    return Descent(controls, objective, fixed_inputs, expected, step)

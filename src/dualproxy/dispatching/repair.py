@@ -5,9 +5,8 @@ import numpy as np
 from dualproxy.ac.vectors import to_points
 from dualproxy.dispatching.batches import Found, by_grid, load_of
 from dualproxy.dispatching.controls import Controls
-from dualproxy.dispatching.descent import Descent
-from dualproxy.dispatching.objectives import Distance
-from dualproxy.dispatching.step import State
+from dualproxy.dispatching.descent import State, descents_from
+from dualproxy.dispatching.objectives import distance
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
@@ -30,24 +29,25 @@ def repaired(
     """
     found = Found(network, instances)
     targets, points = to_points(network, given), to_points(network, completed)
-    for grids, rows in by_grid(network, instances):
+    filled = np.where(np.isnan(targets), points, targets)
+    for grids, alike in by_grid(network, instances):
         holding = Controls(grids, grids.holds_voltage[0])
-        for row in rows:
-            wanted, point = targets[row], points[row]
-            if not np.isfinite(point).all():
-                continue
-            values = holding.clipped(holding.values_at(np.where(np.isnan(wanted), point, wanted)))
-            load = load_of(network, instances, row)
-            if start := _within_reactive_limits(holding, load, values, holding.voltages_at(point)):
+        rows = alike[np.isfinite(points[alike]).all(axis=1)]
+        wanted, first = holding.values_at(targets[rows]), holding.values_at(filled[rows])
+        for row, target, values in zip(rows, wanted, holding.clipped(first), strict=True):
+            inputs = holding.fixed_inputs(load_of(network, instances, row))
+            voltages = holding.voltages_at(points[row])
+            if start := _within_reactive_limits(holding, inputs, values, voltages):
                 controls, state = start
-                distance = Distance(controls, controls.set_points_at(wanted))
-                descent = Descent(controls, distance, controls.fixed_inputs(load), state)
-                found.put(row, controls, descent.end())
+                objective = distance(controls, np.where(controls.is_set_point, target, np.nan))
+                end, _ = descents_from(state, controls, objective).end(inputs, state.quantities)
+                if end:
+                    found.put(row, *end)
     return found.dispatches()
 
 
 def _within_reactive_limits(
-    controls: Controls, load: Floats, values: Floats, voltages: Floats
+    controls: Controls, fixed_inputs: Floats, values: Floats, voltages: Floats
 ) -> tuple[Controls, State] | None:
     """A power flow in which a bus gives up its magnitude if its reactive power cannot hold it.
 
@@ -57,9 +57,7 @@ def _within_reactive_limits(
     layout, found = controls.layout, None
     reactive = layout.quantities["reactive"]
     for _ in range(1 + _MOST_SWITCHES):
-        if (
-            quantities := controls.flow.settle(voltages, controls.fixed_inputs(load), values)
-        ) is None:
+        if (quantities := controls.flow.settle(voltages, fixed_inputs, values)) is None:
             break
         voltages = quantities[layout.voltages]
         found = controls, State(values, voltages, quantities, 0 * quantities)
