@@ -1,5 +1,6 @@
 //! The compiled part of dualproxy.
 
+pub mod cholesky;
 pub mod completion;
 pub mod conic;
 pub mod descent;

@@ -10,6 +10,7 @@ _Loads = tuple[_Floats, _Floats]
 
 SOLVER_SOURCE: str
 COMPLETION_SOURCE: str
+CHOLESKY_SOURCE: str
 AC_SOURCE: str
 SKETCH_RANK: int
 SLOPE_GROUP: int
@@ -74,6 +75,17 @@ class SteeredFlow:
     def curvature(
         self, voltages: _Floats, prices: _Floats, controls: NDArray[np.int64]
     ) -> _Floats: ...
+
+class Cholesky:
+    def __init__(self, buses: int, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> None: ...
+    def factorise(
+        self,
+        diagonal: _Floats,
+        entries: _Complexes,
+        vmax: _Floats,
+        expected: _Floats,
+        floors: tuple[float, float],
+    ) -> tuple[_Floats, _Floats]: ...
 
 class Descents:
     def __init__(

@@ -1,6 +1,7 @@
 //! The module `dualproxy._native`; `_native.pyi` has its signatures. Every call frees the GIL.
 
 mod arrays;
+mod cholesky;
 mod completion;
 mod conic;
 mod descent;
@@ -12,6 +13,8 @@ mod steering;
 
 #[pyo3::pymodule]
 mod _native {
+    #[pymodule_export]
+    use super::cholesky::Cholesky;
     #[pymodule_export]
     use super::flows::{largest_excess, BranchFlows};
     #[pymodule_export]
@@ -46,6 +49,8 @@ mod _native {
         include_str!("../planes/search.rs"),
         include_str!("../planes/shortfall.rs")
     );
+    #[pymodule_export]
+    const CHOLESKY_SOURCE: &str = include_str!("../cholesky.rs");
     #[pymodule_export]
     const AC_SOURCE: &str = concat!(
         include_str!("../descent/aim.rs"),

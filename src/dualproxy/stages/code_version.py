@@ -13,6 +13,7 @@ from dualproxy.files.bundled import PACKAGE, bundled
 _NATIVE_SOURCES = {
     "dualproxy.solvers.embedded": _native.SOLVER_SOURCE,
     "dualproxy.relaxations.soc.kernel": _native.COMPLETION_SOURCE,
+    "dualproxy.relaxations.sdp.factor": _native.CHOLESKY_SOURCE,
     "dualproxy.proxies.bank.planes": _native.COMPLETION_SOURCE,
     "dualproxy.solvers.julia": "".join(
         path.read_text("utf-8") for path in sorted(bundled("julia").glob("src/*.jl"))

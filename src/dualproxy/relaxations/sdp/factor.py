@@ -1,17 +1,22 @@
 """The least of `V^H S V` over the voltage limits, bounded by a Cholesky factor that cannot fail.
 
 For any `L`, `S = L L^H + R` and the first part is never negative. `L` is chosen so that `R` is
-diagonal but for rounding. The last axis of every array runs over duals. All arithmetic that
-leads to `L` is real and elementwise, so that a dual's factor is the same in any batch.
+diagonal but for rounding. The last axis of every array runs over duals. rust/src/cholesky.rs
+takes them one by one, so that a dual's factor is the same in any batch.
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from dualproxy._native import Cholesky
 from dualproxy.grid.arrays import Floats
 from dualproxy.relaxations.sdp.pattern import Pattern
 from dualproxy.relaxations.sdp.rounding import TINY, roundings
+
+# Kept beside the patterns, which must stay fit to be pickled.
+_COMPILED: WeakKeyDictionary[Pattern, Cholesky] = WeakKeyDictionary()
 
 
 class Factor(NamedTuple):
@@ -36,29 +41,25 @@ def factorise(
     one, which outweighs the rest of its column. Any other is raised to the dominant one. That
     costs the bound something at this bus, and keeps the damage from growing on its way.
     """
-    buses, vmax = pattern.buses, vmax[:, None]
-    own = coefficients[:buses]
-    diagonal = own + shift
-    real, imaginary = np.split(coefficients[buses:] / 2, 2)
-    pivots = np.zeros_like(diagonal)
-    size = (np.abs(own) + np.abs(shift)) * vmax**2
+    buses, compiled, vmax = pattern.buses, _compiled(pattern), np.ascontiguousarray(vmax, float)
+    own, shift = coefficients[:buses].T, shift.T
+    diagonals, entries = (
+        np.add(own, shift, order="C"),
+        np.empty((len(own), len(pattern.row)), complex),
+    )
+    entries.real, entries.imag = np.hsplit(coefficients[buses:].T / 2, 2)
+    pivots, sizes = np.zeros_like(diagonals), np.zeros(len(own))
+    for dual, wanted in enumerate(np.ascontiguousarray(expected.T)):
+        pivots[dual], size = compiled.factorise(
+            diagonals[dual], entries[dual], vmax, wanted, (share, TINY)
+        )
+        sizes[dual] = (size + (np.abs(own[dual]) + np.abs(shift[dual])) * vmax**2).sum()
 
-    for level in pattern.levels:
-        columns, re, im = level.by_column.places, real[level.entries], imaginary[level.entries]
-        reach = np.sqrt(re * re + im * im) * vmax[pattern.row[level.entries]]
-        dominant = level.by_column.matrix @ reach / vmax[columns] + TINY
-        found = diagonal[columns]
-        trusted = found > np.maximum(expected[columns] / 2, share * dominant + TINY)
-        pivots[columns] = pivot = np.where(trusted, found, np.maximum(found, dominant))
-        size[columns] += ((pivot + dominant) * vmax[columns]) ** 2 / pivot
+    margin = roundings(4 * pattern.longest_row + 32) * sizes
+    return Factor(pivots.T, entries.real.T, entries.imag.T, (diagonals - pivots - shift).T, margin)
 
-        root = np.sqrt(pivot)[level.column_of]
-        re /= root
-        im /= root
-        diagonal[level.by_row.places] -= level.by_row.matrix @ (re * re + im * im)
-        a, b, c, d = re[level.later], im[level.later], re[level.earlier], im[level.earlier]
-        real[level.by_pair.places] -= level.by_pair.matrix @ (a * c + b * d)
-        imaginary[level.by_pair.places] -= level.by_pair.matrix @ (b * c - a * d)
 
-    margin = roundings(4 * pattern.longest_row + 32) * size.sum(axis=0)
-    return Factor(pivots, real, imaginary, diagonal - pivots - shift, margin)
+def _compiled(pattern: Pattern) -> Cholesky:
+    if (compiled := _COMPILED.get(pattern)) is None:
+        compiled = _COMPILED[pattern] = Cholesky(pattern.buses, pattern.row, pattern.column)
+    return compiled

@@ -4,41 +4,13 @@ import heapq
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dualproxy.grid.arrays import Integers
 from dualproxy.relaxations.sdp.entries import Entries
 
 Graph = list[set[int]]
-
-
-class Sums(NamedTuple):
-    """Adds up terms by their place: `matrix @ terms` has one sum for each of `places`."""
-
-    places: Integers
-    matrix: sparse.csr_array
-
-    @classmethod
-    def by(cls, place: Integers) -> "Sums":
-        places, sum_of = np.unique(place, return_inverse=True)
-        ones = (np.ones(len(place)), (sum_of, np.arange(len(place))))
-        return cls(places, sparse.csr_array(ones, shape=(len(places), len(place))))
-
-
-class Level(NamedTuple):
-    """Columns of a Cholesky factor that do not depend on each other, and what they update."""
-
-    entries: slice
-    by_column: Sums
-    column_of: Integers  # for each of these entries, a position in `by_column.places`
-    by_row: Sums
-    later: Integers  # with `earlier`, each pair of entries of one column, counted from the first
-    earlier: Integers
-    by_pair: Sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,29 +19,10 @@ class Pattern(Entries):
 
     order: Integers
     below: list[list[int]]  # for each bus, the rows of its column, in the order of elimination
-    level_starts: Integers
 
     @cached_property
     def longest_row(self) -> int:
         return int(np.bincount(self.row).max(initial=0))
-
-    @cached_property
-    def levels(self) -> list[Level]:
-        return [self._level(slice(*ends)) for ends in pairwise(self.level_starts.tolist())]
-
-    def _level(self, entries: slice) -> Level:
-        row, column = self.row[entries], self.column[entries]
-        by_column = Sums.by(column)
-        earlier, later = sparse.triu(by_column.matrix.T @ by_column.matrix, k=1).nonzero()
-        return Level(
-            entries=entries,
-            by_column=by_column,
-            column_of=np.searchsorted(by_column.places, column),
-            by_row=Sums.by(row),
-            later=later,
-            earlier=earlier,
-            by_pair=Sums.by(self.find(row[later], row[earlier])[0]),
-        )
 
 
 def graph_of(buses: int, from_bus: Integers, to_bus: Integers, stars: Integers) -> Graph:
@@ -100,8 +53,7 @@ def chordal_pattern(graph: Graph, order: Integers) -> Pattern:
     columns = np.argsort(height, kind="stable")
     column = np.repeat(columns, [len(below[bus]) for bus in columns])
     row = np.array([other for bus in columns for other in below[bus]], dtype=np.int64)
-    _, starts = np.unique(np.array(height)[column], return_index=True)
-    return Pattern(len(graph), row, column, order, below, np.append(starts, len(row)))
+    return Pattern(len(graph), row, column, order, below)
 
 
 def minimum_fill_order(graph: Graph) -> Integers:

@@ -12,10 +12,23 @@ from dualproxy.grid.arrays import Flags, Floats, Integers
 from dualproxy.grid.network import Network
 from dualproxy.relaxations.matrices import selection, times
 from dualproxy.relaxations.sdp.injections import InjectionLimits, has_voltage_floor
-from dualproxy.relaxations.sdp.pattern import Pattern, Sums
+from dualproxy.relaxations.sdp.pattern import Pattern
 from dualproxy.relaxations.sdp.rounding import HUGE, TINY, roundings
 
 Item = TypeVar("Item")
+
+
+class Sums(NamedTuple):
+    """Adds up terms by their place: `matrix @ terms` has one sum for each of `places`."""
+
+    places: Integers
+    matrix: sparse.csr_array
+
+    @classmethod
+    def by(cls, place: Integers) -> "Sums":
+        places, sum_of = np.unique(place, return_inverse=True)
+        ones = (np.ones(len(place)), (sum_of, np.arange(len(place))))
+        return cls(places, sparse.csr_array(ones, shape=(len(places), len(place))))
 
 
 class Groups(NamedTuple, Generic[Item]):
