@@ -1,4 +1,7 @@
-"""Runs `dualproxy certify` and `verify` on PGLib's typical cases, each as a command of its own."""
+"""Runs `dualproxy certify CASE` and `verify` on PGLib's typical cases of 2,000 buses and more.
+
+Each is a command of its own. large_grids.csv has the gaps of the release 8f6551f, in percent.
+"""
 
 import argparse
 import contextlib
@@ -23,20 +26,13 @@ from sdp_measuring import (
     measured,
 )
 
-TIGHT_GAPS = {
-    "case2000_goc": 0.04,
-    "case4661_sdet": 0.45,
-    "case6470_rte": 0.5,
-    "case9241_pegase": 0.03,
-    "case10000_goc": 1,
-    "case13659_pegase": 0.05,
-}
-TYPICAL = sorted((case for case in PUBLISHED if "__" not in case), key=buses_of)
+LINES = Path(__file__).with_suffix(".csv").read_text().splitlines()
+RELEASED = {row["case"]: float(row["released_gap"]) for row in csv.DictReader(LINES)}
+LARGEST_GAPS = {"case1888_rte": 1.5, "case10000_goc": 0.4}
+CASES = sorted(RELEASED | LARGEST_GAPS, key=buses_of)
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--cases", nargs="+", choices=TYPICAL, default=TYPICAL, metavar="CASE")
-relaxations = ["sdp", "sdp-tight"]
-parser.add_argument("--relaxations", nargs="+", choices=relaxations, default=relaxations)
+parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES, metavar="CASE")
 add_resume_option(parser)
 options = parser.parse_args()
 
@@ -54,18 +50,15 @@ def run(*arguments: object) -> tuple[bool, float, float]:
     return process.returncode == 0, (time.perf_counter() - began) / 60, peak / 1e9
 
 
-def measure(case: str, relaxation: str) -> Row:
+def measure(case: str) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         table, proofs = Path(folder, "table.csv"), Path(folder, "certificates.parquet")
-        has_ended, minutes, gigabytes = run(
-            "certify", case, "--relaxation", relaxation, "-o", table, "--certificates", proofs
-        )
+        has_ended, minutes, gigabytes = run("certify", case, "-o", table, "--certificates", proofs)
         (row,) = csv.DictReader(table.read_text().splitlines()) if has_ended else [{}]
         is_verified, verify_minutes, _ = run("verify", case, proofs)
     bound = float(row.get("bound") or "-inf")
     return {
         "case": case,
-        "relaxation": relaxation,
         "status": row.get("status", "error"),
         "bound": bound,
         "gap": float(row.get("gap") or "inf"),
@@ -78,13 +71,7 @@ def measure(case: str, relaxation: str) -> Row:
     }
 
 
-jobs = [
-    (case, relaxation)
-    for relaxation in options.relaxations
-    for case in options.cases
-    if relaxation == "sdp" or case in TIGHT_GAPS
-]
-rows = measured(jobs, measure, options.resume)
+rows = measured([(case,) for case in options.cases], measure, options.resume)
 print("\nGaps are in percent. The first is the command's own, to the cost that Ipopt found.\n")
 show(rows)
 
@@ -100,22 +87,19 @@ claims = {
     "no gap is above PGLib's SOC gap": all(
         row["gap"] <= row["PGLib's_SOC_gap"] + 0.005 for row in rows
     ),
+    "none is looser than the release by more than 0.005 points": all(
+        row["gap"] <= RELEASED.get(row["case"], np.inf) + 0.005 for row in rows
+    ),
 }
-shares = []
 for row in rows:
-    case, buses = row["case"], buses_of(row["case"])
-    if row["relaxation"] == "sdp-tight":
-        claim = f"sdp-tight proves {TIGHT_GAPS[case]}% on {case} within 30 minutes"
-        claims[claim] = row["gap"] <= TIGHT_GAPS[case] and row["minutes"] <= 30
-        continue
-    minutes, gigabytes = (15, 4) if buses <= 13_659 else (60, 12)
-    claim = f"sdp takes at most {minutes} minutes and {gigabytes} GB where that is its limit"
+    case = row["case"]
+    minutes, gigabytes = (15, 4) if buses_of(case) <= 13_659 else (60, 12)
+    claim = f"it takes at most {minutes} minutes and {gigabytes} GB where that is its limit"
     claims[claim] = claims.get(claim, True) and row["minutes"] <= minutes and row["GB"] <= gigabytes
-    if buses > 2000:
-        shares.append(row["gap"] / row["PGLib's_SOC_gap"])
-if shares:
-    median = np.median(shares)
-    claims[f"above 2,000 buses, the median share of the SOC gap, {median:.2f}, is at most half"] = (
-        median <= 0.5
-    )
+    if case in LARGEST_GAPS:
+        claims[f"{case} is within {LARGEST_GAPS[case]}%"] = row["gap"] <= LARGEST_GAPS[case]
+if len(gaps := np.array([row["gap"] for row in rows if row["case"] in RELEASED])) == len(RELEASED):
+    within, median = (gaps <= 0.1).sum(), np.median(gaps)
+    claims[f"{within} cases are within 0.1%, which is at least 27"] = within >= 27
+    claims[f"the median gap, {median:.4f}%, is at most 0.02%"] = median <= 0.02
 conclude(claims)

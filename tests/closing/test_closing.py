@@ -19,7 +19,9 @@ from dualproxy.exact.inequalities import Inequality
 from dualproxy.exact.models import exact_model
 from dualproxy.exact.sdp import field_lengths
 from dualproxy.grid.loads import Loads
-from dualproxy.solvers.sdp import ladder, rounds
+from dualproxy.solvers.interface import Forecast
+from dualproxy.solvers.sdp import rounds
+from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 from local_optima import local_optima, ring
 from operating_points import operating_point
 
@@ -120,7 +122,8 @@ def test_a_chain_proves_infeasible_what_the_relaxation_does_not():
 def test_it_tightens_a_relaxation_with_small_blocks_too(monkeypatch):
     budget_for = rounds.budget_for
     monkeypatch.setattr(rounds, "budget_for", lambda *a: budget_for(*a)._replace(whole_cliques=0))
-    monkeypatch.setattr(ladder, "_MOST_BUSES", 0)
+    monkeypatch.setattr(LowRankSolver, "forecast", Forecast(1e6))
+    monkeypatch.setattr(LowRankSolver, "answers", lambda *_: iter([]))
     network = dualproxy.read_case("case5_pjm__api")
     *_, last = reports(network, 76377.42, max_gap=0.001)
     assert (last.step, last.bound > 76376.6) == ("tightening", True)

@@ -13,8 +13,8 @@ from dualproxy.grid.instances import changed_network
 from dualproxy.grid.loads import Loads
 from dualproxy.grid.sampler import Sampler
 from dualproxy.relaxations.sdp.relaxation import plain_sdp
+from dualproxy.solvers import memory
 from dualproxy.solvers.interface import Forecast
-from dualproxy.solvers.sdp import ladder
 from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.conic import ConicSolver
 from dualproxy.solvers.sdp.low_rank import climb
@@ -38,7 +38,8 @@ def without_clarabel(monkeypatch):
 
 
 def solved(network, tight=True):
-    return LowRankSolver(plain_sdp(network), adds_rows=tight).solve(Loads.nominal(network))
+    *_, last = LowRankSolver(plain_sdp(network), adds_rows=tight).answers(Loads.nominal(network))
+    return last
 
 
 def exact_value(answer):
@@ -57,7 +58,7 @@ def test_it_proves_what_clarabel_does_and_no_more_than_a_true_cost():
         load, relaxation = Loads.nominal(network), plain_sdp(network)
         if seed % 7 != 3:
             relaxation = relaxation.limiting(np.arange(network.buses), load).with_secants(load)
-        answer = climb.climbed(relaxation, load, point)
+        *_, answer = climb.Climb(relaxation, load, point)
         assert answer.bound <= exact_value(answer) <= cost, seed
         if answer.status == "optimal":
             conic = ConicSolver(relaxation).solve(load)
@@ -105,7 +106,7 @@ def test_a_solve_needs_no_conic_solver(name, monkeypatch, tmp_path):
 
 
 def test_clarabel_takes_over_where_ipopt_stalls_and_says_so(ipopt_first, monkeypatch, caplog):
-    monkeypatch.setattr(climb, "_STAGES", [climb._STAGES[0]._replace(iterations=1)])
+    monkeypatch.setattr(climb, "_STEEP", climb._STEEP._replace(iterations=1))
     monkeypatch.setattr(Rounds, "forecast", Forecast(60))
     stalled = solved(IEEE14)
     assert stalled.status == "failed"
@@ -122,10 +123,10 @@ def test_ipopt_leaves_clarabel_half_of_a_time_limit(ipopt_first, monkeypatch):
 
     def never_converges(_solver, _load, deadline):
         now[0] = deadline
-        return Answer(plain_sdp(IEEE14))
+        yield Answer(plain_sdp(IEEE14))
 
     monkeypatch.setattr("dualproxy.clock.now", lambda: now[0])
-    monkeypatch.setattr(LowRankSolver, "solve", never_converges)
+    monkeypatch.setattr(LowRankSolver, "answers", never_converges)
     assert dualproxy.solve(IEEE14, relaxation="sdp-tight", time_limit=600).status[0] == "optimal"
     assert now == [300]
 
@@ -137,7 +138,7 @@ def test_clarabel_gives_the_ray_of_an_infeasible_load(ipopt_first):
 
 
 def test_the_least_shed_goes_to_clarabel_first(ipopt_first, monkeypatch):
-    monkeypatch.setattr(LowRankSolver, "solve", lambda *_: pytest.fail("Ipopt came first"))
+    monkeypatch.setattr(LowRankSolver, "answers", lambda *_: pytest.fail("Ipopt came first"))
     loads = 1.3 * IEEE14.pd, 1.3 * IEEE14.qd
     assert dualproxy.explain(IEEE14, loads, relaxation="sdp-tight").shed[0] > 0
 
@@ -145,15 +146,39 @@ def test_the_least_shed_goes_to_clarabel_first(ipopt_first, monkeypatch):
 def test_with_no_time_it_claims_nothing():
     network, point, _ = operating_point(0)
     load, relaxation = Loads.nominal(network), plain_sdp(network)
-    assert LowRankSolver(relaxation).solve(load, deadline=0).dual is None
-    assert climb.climbed(relaxation, load, point, deadline=0).dual is None
+    assert next(LowRankSolver(relaxation).answers(load, deadline=0)).dual is None
+    assert next(iter(climb.Climb(relaxation, load, point, deadline=0))).dual is None
 
 
-def test_a_grid_beyond_its_size_is_left_to_clarabel(monkeypatch):
-    without_clarabel(monkeypatch)
-    monkeypatch.setattr(ladder, "_MOST_BUSES", IEEE14.buses - 1)
-    with pytest.warns(UserWarning, match="its bound comes from the SOC relaxation"):
-        assert dualproxy.solve(IEEE14, relaxation="sdp").status[0] == "failed"
+def test_without_the_memory_it_leaves_the_grid_to_clarabel(monkeypatch):
+    monkeypatch.setattr(LowRankSolver, "forecast", Forecast(0, 2 * memory.free_memory()))
+    assert solved(IEEE14).dual is None
+    assert dualproxy.solve(IEEE14, relaxation="sdp-tight").status[0] == "optimal"
+
+
+@pytest.mark.slow
+def test_it_adds_a_column_where_two_prove_too_little():
+    network = dualproxy.read_case("case162_ieee_dtc")
+    first, *_, last = LowRankSolver(plain_sdp(network), True).answers(Loads.nominal(network))
+    assert (first.status, last.status) == ("failed", "optimal")
+    assert first.bound < 108075.65 * (1 - 0.00075) < last.bound <= exact_value(last)
+
+
+def test_it_stops_when_its_budget_is_spent(monkeypatch):
+    monkeypatch.setattr(climb, "_ITERATION_SECONDS", climb._SECONDS / IEEE14.buses / 16)
+    answer = solved(IEEE14)
+    assert answer.status == "failed"
+    assert answer.bound < AC_COST
+
+
+@pytest.mark.parametrize(("seconds", "status"), [(1, "optimal"), (600, "failed")])
+def test_a_nearly_optimal_bound_is_worth_only_a_short_second_solve(
+    ipopt_first, monkeypatch, seconds, status
+):
+    nearly = solved(IEEE14)._replace(status="failed", is_near_optimal=True)
+    monkeypatch.setattr(LowRankSolver, "answers", lambda *_: iter([nearly]))
+    monkeypatch.setattr(Rounds, "forecast", Forecast(seconds))
+    assert dualproxy.solve(IEEE14, relaxation="sdp-tight").status[0] == status
 
 
 def test_its_duals_fill_a_bank(monkeypatch, tmp_path):

@@ -23,12 +23,14 @@ from dualproxy.relaxations.sdp.pattern import graph_of, minimum_fill_order
 from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.solvers import memory
 from dualproxy.solvers.instances import InstanceSolver, SolverOptions
+from dualproxy.solvers.interface import Forecast
 from dualproxy.solvers.kinds import KINDS
-from dualproxy.solvers.sdp import growth, interior, ladder, rounds
+from dualproxy.solvers.sdp import growth, interior, rounds
 from dualproxy.solvers.sdp import small_blocks as small
 from dualproxy.solvers.sdp.budget import Budget, budget_for
 from dualproxy.solvers.sdp.conic import attempt
 from dualproxy.solvers.sdp.effort import Effort
+from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 from dualproxy.solvers.sdp.rounds import Rounds
 from operating_points import operating_point
 from sdp_relaxations import conic_answer
@@ -45,7 +47,8 @@ def as_on_a_large_grid(monkeypatch):
     """Blocks of five would be whole cliques here."""
     monkeypatch.setattr(growth, "_FIRST_SHAPES", [(3, 1)])
     monkeypatch.setattr(rounds, "budget_for", lambda *_: SMALL)
-    monkeypatch.setattr(ladder, "_MOST_BUSES", 0)
+    monkeypatch.setattr(LowRankSolver, "forecast", Forecast(1e6))
+    monkeypatch.setattr(LowRankSolver, "answers", lambda *_: iter([]))
 
 
 def answers(tight, budget=SMALL, network=NETWORK):

@@ -24,6 +24,8 @@ from dualproxy.running.runner import Runner
 from dualproxy.solvers.interface import SolverOptions
 
 DEFAULT_RELAXATION = "sdp"
+# So few instances get `sdp-tight`. Its solves gain little from threads, so more would take longer.
+_FEW_INSTANCES = 8
 _SHARE_FOR_FIRST_SOLVE = 0.25
 _log = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ def certified(
         if plan:
             source = from_own_bank(network, kept_or_fitted(plan, run, request.starts_quickly))
         else:
-            source = given or solves_for(network, relaxation, request)
+            source = given or solves_for(network, len(study), relaxation, request)
         bound_origin = whence(source, request)
         _log.info(f"The bounds come from {bound_origin}.")
 
@@ -104,12 +106,15 @@ def whence(source: BoundSource, request: Request) -> str:
     return f"{source.description} at first, and then from the work that `step` names"
 
 
-def solves_for(network: Network, relaxation: str | None, request: Request) -> BoundSource:
-    """A solve of each instance. Closing a gap solves the SDP itself, so less will do before it."""
+def solves_for(
+    network: Network, count: int, relaxation: str | None, request: Request
+) -> BoundSource:
+    """A solve of each of so many instances. Before a gap is closed, a quick one will do."""
     if relaxation is None and request.max_gap is not None:
         seconds = request.minutes and 60 * request.minutes * _SHARE_FOR_FIRST_SOLVE
         return from_solves(network, "soc", SolverOptions("clarabel", seconds))
-    return from_solves(network, relaxation or DEFAULT_RELAXATION)
+    default = "sdp-tight" if count <= _FEW_INSTANCES else DEFAULT_RELAXATION
+    return from_solves(network, relaxation or default)
 
 
 def _marked(network: Network, piece: Batch, found: Findings, request: Request) -> MarkedGrid:

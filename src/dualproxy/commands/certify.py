@@ -60,7 +60,8 @@ def certify(
             and `qd`, or else the case's.
         proxy: where the bounds come from. In a loop, give the object that `load_proxy` made.
             Without one, each instance is solved, or a bank is fitted if that is cheaper.
-        relaxation: without a proxy: `soc`, `sdp` (the default) or `sdp-tight`.
+        relaxation: without a proxy: `soc`, `sdp` or `sdp-tight`. By default it is `sdp-tight` for
+            up to 8 instances that are solved one by one, and else `sdp`.
         repair: move each violated dispatch to the nearest feasible one found, and certify that.
         tolerance: the largest violation that counts as feasible, per unit or in radians.
             By default 1e-5.

@@ -68,6 +68,9 @@ class Reservations:
                 self._changed.notify_all()
 
 
+MEMORY = Reservations()
+
+
 def _left_in_groups() -> Iterator[int]:
     """What this process's control group leaves, and each group above it."""
     for version, group in control_groups("memory"):

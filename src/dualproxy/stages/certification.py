@@ -66,6 +66,7 @@ def split_study(
         "buses": case.network.buses,
         "dispatch_origin": study.dispatch_origin,
         "relaxation": relaxation,
+        "instances": len(study),
         "shards": -(-len(study) // shard_size),
         "bank_solves": bank.solves if bank else 0,
     }
@@ -164,7 +165,7 @@ def _read_plan(folder: str) -> tuple[dict[str, Any], Case]:
 
 def _source(plan: dict[str, Any], case: Case, proxy: list[str], request: Request) -> BoundSource:
     if not proxy:
-        return solves_for(case.network, plan["relaxation"], request)
+        return solves_for(case.network, plan["instances"], plan["relaxation"], request)
     return (from_own_bank if plan["bank_solves"] else from_proxy)(
         case.network, load_proxy(proxy[0])
     )

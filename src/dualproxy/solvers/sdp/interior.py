@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from dualproxy.grid.arrays import Floats
 from dualproxy.relaxations.sdp.program import ConeProgram
-from dualproxy.solvers.memory import NEGLIGIBLE, Reservations
+from dualproxy.solvers.memory import MEMORY, NEGLIGIBLE
 from dualproxy.solvers.sdp.effort import TYPICAL_ITERATIONS, Effort
 
 
@@ -35,7 +35,6 @@ SMALL_BLOCK_TUNINGS = tuple(
 _WATCHED = 2
 # So much more memory is reserved than the cones need, until the factor's size is known.
 _ROOM_FOR_FILL = 1.4
-_MEMORY = Reservations()
 
 
 class TooMuchEffort(Exception):
@@ -98,7 +97,7 @@ def _solved(
 ) -> tuple[Any, Effort]:
     reserved = _ROOM_FOR_FILL * Effort.of_cones(program.cones).memory
     while True:
-        with _MEMORY.of(reserved):
+        with MEMORY.of(reserved):
             solver = set_up()
             effort = Effort.of_cones(program.cones, solver.get_info().linsolver.nnzL)
             if most and not effort.is_within(most):

@@ -14,8 +14,8 @@ from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
 
-# The low-rank solver has been measured only up to about this size.
-_MOST_BUSES = 3100
+# A bound that is nearly optimal is not worth another solve of more than so many seconds.
+_WORTH_TRYING = 60
 
 
 class Ladder:
@@ -25,18 +25,7 @@ class Ladder:
         self, relaxation: SdpRelaxation, options: SolverOptions, limits_injections: bool
     ) -> None:
         self._relaxation, self._options = relaxation, options
-        conic = (
-            Rounds(relaxation, limits_injections)
-            if options.adapts
-            else ConicSolver(relaxation, options.shedding_penalty)
-        )
-        self._rungs: list[SdpSolver] = [conic]
-        if relaxation.network.buses <= _MOST_BUSES:
-            has_every_row = options.adapts and limits_injections
-            low_rank = LowRankSolver(relaxation, adds_rows=has_every_row)
-            # With fewer injection rows, Ipopt takes longer and stalls more often.
-            is_quicker = has_every_row and low_rank.forecast.seconds < conic.forecast.seconds
-            self._rungs.insert(0 if is_quicker and not options.conic_first else 1, low_rank)
+        self._rungs = _rungs(relaxation, options, limits_injections)
 
     @property
     def forecast(self) -> Forecast:
@@ -48,6 +37,8 @@ class Ladder:
         best = Answer(self._relaxation)
         for rung in self._rungs:
             if rung is not self._rungs[0]:
+                if best.is_near_optimal and rung.forecast.seconds > _WORTH_TRYING:
+                    return
                 rung.forecast.announce(f"One solver of {self._relaxation.name} failed. The next")
             for answer in rung.answers(load, self._deadline_of(rung, deadline)):
                 best = _best_of(best, answer)
@@ -87,6 +78,21 @@ class Ladder:
             return failed
         caveat = "the SDP solve failed, so its bound comes from the SOC relaxation"
         return backed._replace(caveat=caveat) if backed.bound < math.inf else backed
+
+
+def _rungs(
+    relaxation: SdpRelaxation, options: SolverOptions, limits_injections: bool
+) -> list[SdpSolver]:
+    if not options.adapts:
+        return [ConicSolver(relaxation, options.shedding_penalty), LowRankSolver(relaxation)]
+    conic = Rounds(relaxation, limits_injections)
+    low_rank = LowRankSolver(relaxation, adds_rows=limits_injections)
+    # With fewer injection rows, Ipopt takes longer and stalls more often.
+    is_quicker = limits_injections and low_rank.forecast.seconds < conic.forecast.seconds
+    if options.conic_first or not is_quicker:
+        return [conic, low_rank]
+    # Rows in small blocks take too long for a second attempt.
+    return [low_rank, conic if conic.has_whole_cliques else Rounds(relaxation, False)]
 
 
 def _best_of(earlier: Answer, later: Answer) -> Answer:

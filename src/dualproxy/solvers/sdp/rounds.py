@@ -38,19 +38,19 @@ class Rounds:
         self._plain, self._limits_injections = plain, limits_injections
         self._budget = budget or budget_for(plain.network.buses, limits_injections)
         self._whole = Effort.of(plain.blocks)
-        self._is_whole = self._whole.seconds <= self._budget.whole_cliques
+        self.has_whole_cliques = self._whole.seconds <= self._budget.whole_cliques
 
     @cached_property
     def forecast(self) -> Forecast:
         """For one load, if all goes as it mostly does and the budget is used up."""
-        if not self._is_whole:
+        if not self.has_whole_cliques:
             first = Effort.of(first_plans(self._plain.network)[0].blocks(self._plain.network))
             return Forecast(self._budget.rounds, min(self._budget.memory, _GROWN * first.memory))
         growth = GROWTH if self._limits_injections else 0
         return Forecast((1 + growth) * self._whole.seconds, max(1, growth) * self._whole.memory)
 
     def answers(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
-        if self._is_whole:
+        if self.has_whole_cliques:
             return self._with_whole_cliques(load, deadline)
         return self._with_small_blocks(load, load, deadline)
 
@@ -61,7 +61,7 @@ class Rounds:
             efforts.append(Effort.of(answer.relaxation.blocks))
             first = first or answer
             yield answer
-        if self._is_whole and first and first.products is not None:
+        if self.has_whole_cliques and first and first.products is not None:
             plain, solved = self._plain, first.relaxation
             middle = with_broken_rows(plain, solved, first.products, load, _SOME_ROWS)
             if Effort.of(middle.blocks) not in efforts:
@@ -72,12 +72,12 @@ class Rounds:
 
         `time_limit` is in seconds: for each trial with whole cliques, or else for all together.
         """
-        if self._is_whole and not self._limits_injections:
+        if self.has_whole_cliques and not self._limits_injections:
             return self._plain
         self.forecast.announce(f"Choosing the blocks and rows of {self._plain.name}")
         by_total = np.argsort(loads.pd.sum(axis=1))
         trials = list(dict.fromkeys(by_total[int(share * len(loads))] for share in _QUANTILES))
-        if not self._is_whole:
+        if not self.has_whole_cliques:
             answers = self._with_small_blocks(
                 loads[trials[:1]], loads, clock.deadline_in(time_limit)
             )

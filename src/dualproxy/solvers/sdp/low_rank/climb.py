@@ -5,113 +5,109 @@ proven as any others are.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from dualproxy import clock
-from dualproxy.ac.ipopt import IpoptRunner
-from dualproxy.grid.arrays import Flags
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.solvers.sdp.answer import TOLERANCE, Answer, cost_scale
+from dualproxy.solvers.sdp.low_rank.legs import Leg, Legs, Reached
 from dualproxy.solvers.sdp.low_rank.program import Point, Program
 
-_SETTINGS: dict[str, Any] = {
-    "tol": 1e-5,
-    "dual_inf_tol": 1e-3,
-    "compl_inf_tol": 1e-6,
-    "constr_viol_tol": TOLERANCE,
-    "acceptable_iter": 0,
-    "bound_relax_factor": 1e-8,
-    "mu_strategy": "monotone",
-    "nlp_scaling_method": "none",
-    "mumps_pivot_order": 0,
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_mem_percent": 100,
-    "mumps_pivtol": 1e-10,
-    "min_refinement_steps": 0,
-}
-# From a start that is infeasible or off centre, the multipliers and Ipopt's regularisation drive
-# each other up. So the AC optimum is first moved to this barrier, and nothing pushes it after that.
-_CENTRING: dict[str, Any] = {"mu_init": 1e-3, "mu_target": 1e-3, "max_iter": 100}
-_PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
-_WARM = {"warm_start_init_point": "yes"} | {f"warm_start_{push}": 1e-9 for push in _PUSHES}
-# Iterations slow down as the new columns grow, so the first ones are a poor guide to the pace.
-_PATIENCE = 2
+_CENTRING = Leg(barrier=1e-3, tilt=0, iterations=100)
+# A slight tilt lets Ipopt creep from the saddle for a hundred iterations, and a steep one spoils
+# the dual. So it starts steep, and falls with the barrier.
+_STEEP, _MIDDLE, _LAST = Leg(1e-4, 1.5e-2, 200), Leg(1e-5, 2e-3, 60), Leg(1e-7, 4e-4, 60)
+# A first steep leg of at most so many iterations has not gone far, and needs no middle one.
+_SHORT = 15
+_MOST_EXTRA_COLUMNS = 3
+# A first extra column is not enough if the steep leg leaves a larger error than this.
+_ERROR_OF_TILT = 1e-2
+# The most for all legs, and what an iteration takes for each bus and squared number of columns.
+# These are estimates and not a clock's, so that results repeat.
+_SECONDS, _SECONDS_A_BUS, _ITERATION_SECONDS = 500, 0.04, 4e-5
 
 
-class _Stage(NamedTuple):
-    barrier: float
-    tilt: float
-    watched_from: float  # the share of a limit whose use gets its row posed
-    iterations: int
+class Climb:
+    """From a locally optimal dispatch for this single load. Iterating over it solves."""
 
+    def __init__(
+        self,
+        relaxation: SdpRelaxation,
+        load: Loads,
+        optimum: Dispatches,
+        deadline: float = math.inf,
+    ) -> None:
+        self._relaxation, self._load, self._deadline = relaxation, load, deadline
+        self._legs = self._with_extra_columns(0)
+        self._optimum = Reached(self._legs.program.start_at(optimum))
+        self._least_cost = self._legs.program.cost(self._optimum.point)
+        self._seconds_left = max(_SECONDS, _SECONDS_A_BUS * relaxation.network.buses)
+        self._best, self._leaked = Answer(relaxation), 0.0
 
-# Each adds a column. The later ones start near their optimum.
-_STAGES = _Stage(1e-3, 1e-3, 0.6, 200), *[_Stage(1e-5, 1e-4, 0.9, 80)] * 2
-# A further stage is not worth an error below this, or below this share of the AC optimum's gap.
-_ENOUGH, _SHARE_OF_GAP = 2e-5, 0.02
+    def __iter__(self) -> Iterator[Answer]:
+        """The best so far, after each number of columns."""
+        steep = self._run(self._optimum, _CENTRING)
+        for extra_columns in range(1, _MOST_EXTRA_COLUMNS + 1):
+            self._legs = self._with_extra_columns(extra_columns)
+            if can_go_on := self._iterations_left() > 0:
+                steep = self._run(steep, _STEEP)
+                self._level_out(steep)
+                can_go_on = steep.residual <= TOLERANCE
+            yield (best := self._judged())
+            if best.status == "optimal" or not can_go_on:
+                return
 
+    def _level_out(self, reached: Reached) -> None:
+        """Takes the tilt away, unless that raises the error. Then `V` has too few columns."""
+        error, is_first = self._proven_error(reached), self._legs.program.extra_columns == 1
+        if is_first and not error <= _ERROR_OF_TILT:
+            return
+        for leg in (_LAST,) if is_first and reached.iterations <= _SHORT else (_MIDDLE, _LAST):
+            if not (reached.residual <= TOLERANCE and self._iterations_left()):
+                return
+            reached = self._run(reached, leg)
+            before, error = error, self._proven_error(reached)
+            if not error < before:
+                return
 
-def climbed(
-    relaxation: SdpRelaxation, load: Loads, optimum: Dispatches, deadline: float = math.inf
-) -> Answer:
-    """The stage that proves most, from a locally optimal dispatch for this single load."""
-    program = Program(relaxation, load, extra_columns=0)
-    point = program.start_at(optimum)
-    ac_cost = least_cost = program.cost(point)
-    watched = ~(program.loadings(point) < _STAGES[0].watched_from)
-    point, _ = _run(program, point, watched, _CENTRING, 0, deadline)
+    def _with_extra_columns(self, count: int) -> Legs:
+        return Legs(Program(self._relaxation, self._load, count), self._deadline)
 
-    best, leaked, error = Answer(relaxation), 0.0, math.inf
-    for extra_columns, stage in enumerate(_STAGES, start=1):
-        if clock.now() > deadline:
-            break
-        program = Program(relaxation, load, extra_columns)
-        point = program.widened(point)
-        watched = np.pad(watched, (0, program.rows.size - len(watched)))
-        watched |= ~(program.loadings(point) < stage.watched_from)
-        settings = _WARM | {"mu_init": stage.barrier, "max_iter": stage.iterations}
-        point, residual = _run(program, point, watched, settings, stage.tilt, deadline)
+    def _iteration_seconds(self) -> float:
+        columns = 1 + self._legs.program.extra_columns
+        return _ITERATION_SECONDS * self._relaxation.network.buses * columns**2
 
-        answer = _proven(program, point, load)
-        if answer.bound > best.bound:
-            best, leaked = answer, program.leaked(point)
-        breaks_a_row = (program.loadings(point)[~watched] > 1 + TOLERANCE).any()
-        if residual <= TOLERANCE and not breaks_a_row:
-            least_cost = min(least_cost, program.cost(point))
-        scale = cost_scale(relaxation, least_cost)
-        error = (least_cost - (best.bound - leaked)) / scale
-        if error <= np.clip(_SHARE_OF_GAP * (ac_cost - least_cost) / scale, _ENOUGH, TOLERANCE):
-            break
-        if not residual <= TOLERANCE:
-            break
-    return best.judged(max(least_cost, best.bound), error)
+    def _iterations_left(self) -> int:
+        is_late = clock.now() > self._deadline
+        return 0 if is_late else max(int(self._seconds_left / self._iteration_seconds()), 0)
 
+    def _run(self, start: Reached, leg: Leg) -> Reached:
+        most = min(leg.iterations, self._iterations_left())
+        reached = self._legs.run(start, leg._replace(iterations=most))
+        self._seconds_left -= reached.iterations * self._iteration_seconds()
+        return reached
 
-def _run(
-    program: Program,
-    start: Point,
-    watched: Flags,
-    settings: dict[str, Any],
-    tilt: float,
-    deadline: float,
-) -> tuple[Point, float]:
-    """Where Ipopt ends, and the most by which that breaks a row."""
-    runner = IpoptRunner(program.posed(watched, tilt), _SETTINGS | settings, _PATIENCE)
-    lower, upper = program.bounds(start.x)
-    least, most = (limits[watched] for limits in program.row_bounds())
-    multipliers = {"lam_x0": start.of_bounds, "lam_g0": start.of_rows[watched]}
-    found, _ = runner.run(
-        deadline, x0=start.x, lbx=lower, ubx=upper, lbg=least, ubg=most, **multipliers
-    )
-    x, rows, of_bounds = (found[name].full().ravel() for name in ("x", "g", "lam_x"))
-    of_rows = program.rows.vector()
-    of_rows[watched] = found["lam_g"].full().ravel()
-    return Point(x, of_bounds, of_rows), float(np.maximum(least - rows, rows - most).max())
+    def _proven_error(self, reached: Reached) -> float:
+        """Of its bound against its own cost. Each is kept if it is the best so far."""
+        program = self._legs.program
+        answer, leaked = _proven(program, reached.point, self._load), program.leaked(reached.point)
+        if answer.bound > self._best.bound:
+            self._best, self._leaked = answer, leaked
+        cost = program.cost(reached.point)
+        if self._legs.is_feasible(reached):
+            self._least_cost = min(self._least_cost, cost)
+        return self._error(cost, answer.bound - leaked)
+
+    def _judged(self) -> Answer:
+        best, cost = self._best, self._least_cost
+        return best.judged(max(cost, best.bound), self._error(cost, best.bound - self._leaked))
+
+    def _error(self, cost: float, bound: float) -> float:
+        return (cost - bound) / cost_scale(self._relaxation, cost)
 
 
 def _proven(program: Program, point: Point, load: Loads) -> Answer:

@@ -22,9 +22,12 @@ from dualproxy.solvers.sdp.low_rank import formulas
 
 # A bus with no load and no generator injects no current, which would leave the program no
 # interior. So it is allowed the current that absorbs this much power, per unit. The proof is not.
-_LEAK = 1e-5
+_LEAK = 1e-7
 # Injection rows are divided by their bus's admittance, but by no less than this.
 _LEAST_ADMITTANCE = 3.0
+# `V` stays bounded as `mix` grows, so a tilt alone would gain without end. Each squared `mix`
+# costs this times the tilt's square.
+_RESTRAINT = 10.0
 # A limit on a branch's angle counts as fully used at 0, and as unused with this much room.
 _ANGLE_ROOM = 0.5
 
@@ -91,22 +94,27 @@ class Program:
         self._mix, self._stray = np.split(by_bus, [network.buses])
         self._stray_rows = by_owner(self.rows["stray"], len(self._limited))
 
-    def posed(self, watched: Flags, tilt: float) -> Posed:
+    def posed(self, watched: Flags) -> Posed:
         """With the rows that are `watched`.
 
-        `mix = 0` is a saddle point. So the cost is tilted at random, by about `tilt` for each unit
-        of a branch's stray current over the root of its admittance.
+        `mix = 0` is a saddle point. So the cost is tilted at random, by about the one parameter
+        for each unit of a branch's stray current over the root of its admittance.
         """
         network, supply = self.relaxation.network, self.relaxation.supply
-        symbols = Symbols(self.variables.size, 0, int(watched.sum()))
+        symbols = Symbols(self.variables.size, 1, int(watched.sum()))
         parts = list(self._parts(symbols, watched))
         curvature = self.variables.vector(supply=supply.quadratic / (2 * supply.price))
         price = self.variables.vector(supply=supply.linear / supply.price)
-        noise = np.random.default_rng(0).normal(size=(network.branches, 2 * self.extra_columns))
-        noise *= tilt / np.sqrt(np.hypot(network.r, network.x))[:, None]
+        # A column's direction does not depend on how many others there are.
+        noise = np.random.default_rng(0).normal(size=(self.extra_columns, 2, network.branches))
+        noise = (noise / np.sqrt(np.hypot(network.r, network.x))).T.reshape(network.branches, -1)
         noise[network.open_branches] = 0
-        np.add.at(price, self._mix[self._near], np.vstack([noise, -noise]))
-        return symbols.posed(parts, casadi.DM(curvature), 0, casadi.DM(price))
+        tilt = self.variables.vector()
+        np.add.at(tilt, self._mix[self._near], np.vstack([noise, -noise]))
+        slope = casadi.DM(price) + symbols.p * casadi.DM(tilt)
+        restraint = self.variables.vector()
+        restraint[self._mix] = _RESTRAINT
+        return symbols.posed(parts, casadi.DM(curvature) + symbols.p**2 * restraint, 0, slope)
 
     def bounds(self, x: Floats) -> tuple[Floats, Floats]:
         """Of the variables. Turning all of `V` changes nothing, so one bus of each island stays."""
