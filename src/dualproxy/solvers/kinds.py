@@ -12,9 +12,8 @@ from dualproxy.relaxations.sdp.relaxation import from_layout, plain_sdp
 from dualproxy.relaxations.soc.model import Cones
 from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.interface import DualBeforeOutage, LoadSolver, Solved, SolverOptions
-from dualproxy.solvers.sdp.ladder import Ladder
+from dualproxy.solvers.sdp.ladder import Ladder, suited_relaxation
 from dualproxy.solvers.sdp.mending import mended
-from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
 
 
@@ -34,7 +33,6 @@ class Kind(NamedTuple):
 
 
 def _semidefinite(name: Name, limits_injections: bool) -> Kind:
-    rounds = partial(Rounds, limits_injections=limits_injections)
     return Kind(
         name=name,
         bank_method="sdp-bank",
@@ -42,7 +40,7 @@ def _semidefinite(name: Name, limits_injections: bool) -> Kind:
         options=(),
         is_quick=False,
         plain=lambda network, _: plain_sdp(network, name),
-        suited=lambda plain, loads, time_limit: rounds(plain).suited_to(loads, time_limit),
+        suited=partial(suited_relaxation, limits_injections=limits_injections),
         restored=from_layout,
         solver=partial(Ladder, limits_injections=limits_injections),
         mended=mended,

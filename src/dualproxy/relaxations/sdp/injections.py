@@ -35,6 +35,9 @@ class Injections(NamedTuple):
         high = np.array([loads.pd.max(axis=0, initial=0), loads.qd.max(axis=0, initial=0)], float)
         return cls(bus, low[:, bus], high[:, bus])
 
+    def only(self, kept: Flags) -> "Injections":
+        return Injections(self.bus[kept], self.low[:, kept], self.high[:, kept])
+
 
 @dataclass(frozen=True, eq=False)
 class InjectionLimits:

@@ -170,6 +170,13 @@ class SdpRelaxation:
         diagonal += np.bincount(soc.cone_to, total - tilt, buses)
         return self.settled(multipliers, diagonal / 2 - coefficients[:buses])
 
+    def from_fewer_rows(self, other: "SdpRelaxation", dual: Floats) -> Floats:
+        """The dual that proves what one of `other` does, which has some of these injection rows."""
+        multipliers, shared = np.zeros(len(self.rows)), self.injection_rows.start
+        own = np.searchsorted(self.injections.bus, other.injections.bus)
+        multipliers[:shared], multipliers[shared + own] = dual[:shared], dual[other.injection_rows]
+        return self.settled(multipliers, dual[len(other.rows) : -self.network.buses])
+
     def prove(self, duals: Floats, loads: Loads) -> Floats:
         return self._values(duals, loads, None)
 

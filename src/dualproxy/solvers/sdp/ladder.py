@@ -10,6 +10,12 @@ from dualproxy.relaxations.soc.relaxation import relax
 from dualproxy.solvers.interface import Forecast, Outcome, Solved, SolverOptions
 from dualproxy.solvers.sdp.answer import Answer, SdpSolver
 from dualproxy.solvers.sdp.conic import ConicSolver
+from dualproxy.solvers.sdp.every_row import (
+    WithFewerRows,
+    has_too_many_rows,
+    suits_every_row,
+    with_every_row,
+)
 from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 from dualproxy.solvers.sdp.rounds import Rounds
 from dualproxy.solvers.soc import SocSolver
@@ -80,10 +86,21 @@ class Ladder:
         return backed._replace(caveat=caveat) if backed.bound < math.inf else backed
 
 
+def suited_relaxation(
+    plain: SdpRelaxation, loads: Loads, time_limit: float | None, limits_injections: bool
+) -> SdpRelaxation:
+    """The one that all duals of a bank share, for loads like these. See `Rounds.suited_to`."""
+    if limits_injections and suits_every_row(plain.network):
+        return with_every_row(plain, loads)
+    return Rounds(plain, limits_injections).suited_to(loads, time_limit)
+
+
 def _rungs(
     relaxation: SdpRelaxation, options: SolverOptions, limits_injections: bool
 ) -> list[SdpSolver]:
     if not options.adapts:
+        if has_too_many_rows(relaxation):
+            return [LowRankSolver(relaxation), WithFewerRows(relaxation, options.shedding_penalty)]
         return [ConicSolver(relaxation, options.shedding_penalty), LowRankSolver(relaxation)]
     conic = Rounds(relaxation, limits_injections)
     low_rank = LowRankSolver(relaxation, adds_rows=limits_injections)
