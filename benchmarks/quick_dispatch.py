@@ -37,7 +37,7 @@ class System(NamedTuple):
 OUTAGES = "case2000_goc"
 SYSTEMS = {
     "ieee118": System(600, {"relaxation": "sdp", "solves": 24}, 20, 0.01, 300),
-    "ieee300": System(150, {"solves": 16}, 8, 0.1),
+    "ieee300": System(300, {"solves": 16}, 8, 0.1),
     "pegase1354": System(120, {"relaxation": "sdp-tight", "solves": 4}, 15, 0.05, 30),
     "pegase2869": System(90, {"solves": 4}, 15, 0.05),
     OUTAGES: System(24, {"solves": 4}, 4, 0.05),
@@ -47,7 +47,7 @@ MAX_GAP, ROUNDS, TRIALS, COPIES = 0.2, 6, 3, (40, 120)
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="keeps the proxies and each result, to go on from")
 parser.add_argument("--systems", nargs="+", default=list(SYSTEMS), choices=SYSTEMS)
-parser.add_argument("--seed", type=int, default=4, help="of the instances; tune with another")
+parser.add_argument("--seed", type=int, default=5, help="of the instances; tune with another")
 options = parser.parse_args()
 grid_of = cache(dualproxy.read_case)
 

@@ -9,9 +9,9 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.costs import typical_price
 
 # Keeps a step short where a linear cost and the grid's losses would not.
-_VOLTAGE_DAMPING, _POWER_DAMPING = 1.0, 2e-3
+_VOLTAGE_DAMPING, _POWER_DAMPING = 1.0, 2e-2
 # A distance knows nothing of the grid's curvature, which grows with a magnitude's leverage.
-_OF_LEVERAGE, _OF_MAGNITUDE = 0.05, 15.0
+_OF_LEVERAGE, _OF_MAGNITUDE = 2.0, 100.0
 # With fewer controls, a step's time is mostly overhead, and a repair's can look further afield.
 _FEW_CONTROLS, _MOST_BREADTH = 350, 3
 
@@ -45,7 +45,7 @@ def cost(controls: Controls, curvature: Floats) -> Objective:
         np.ascontiguousarray(np.vstack([intercepts, others])),
         damping=np.where(controls.is_voltage, _VOLTAGE_DAMPING, _POWER_DAMPING),
         curvature=curvature,
-        patience=Patience(short=3e-3, unsaved=6e-4),
+        patience=Patience(short=1.5e-3, unsaved=6e-4),
     )
 
 
@@ -61,5 +61,5 @@ def distance(controls: Controls, target: Floats) -> Objective:
         wanted**2 / 2,
         damping=np.where(counts, of_grid, _POWER_DAMPING),
         curvature=None,
-        patience=Patience(short=20.0, unsaved=0.3, breadth=breadth),
+        patience=Patience(short=20.0, unsaved=0.6, breadth=breadth),
     )
