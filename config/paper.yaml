@@ -1,4 +1,4 @@
-# The paper's protocol and solvers, for a cluster: see docs/clusters.md.
+# The paper's protocol and solvers, for a cluster: see docs/workflow.md.
 run: paper
 methods:
   [plain-lambda-rect, plain-lambda-polar, plain-nu-rect, plain-nu-polar,

@@ -13,37 +13,30 @@ nav:
       - docs/tutorials/explain-infeasibility.md
       - docs/tutorials/dispatch-a-net.md
       - docs/tutorials/reproduce-the-paper.md
-  - Reference:
+  - Using it:
       - docs/commands.md
       - docs/api.md
-      - docs/grids.md
-      - docs/psse.md
-      - docs/tables.md
-      - docs/datasets.md
-      - docs/glossary.md
-  - The method:
-      - docs/relaxation.md
-      - docs/sdp.md
-      - docs/bank.md
-      - docs/neural.md
-      - docs/closing.md
-      - docs/feasibility.md
-      - docs/local-solver.md
-      - docs/quick-dispatch.md
+      - docs/dispatch.md
       - docs/explain.md
-  - The proof:
-      - docs/proof.md
-      - docs/rounding.md
-      - docs/upper-bound.md
+      - docs/glossary.md
+  - Your data:
+      - docs/grids.md
+      - docs/tables.md
+      - docs/psse.md
+      - docs/datasets.md
   - Experiments:
       - docs/results.md
-      - docs/paper.md
       - docs/workflow.md
       - docs/config.md
-      - docs/clusters.md
       - docs/solvers.md
-      - docs/julia.md
       - Benchmarks: benchmarks/README.md
+  - The method:
+      - docs/feasibility.md
+      - docs/relaxation.md
+      - docs/sdp.md
+      - docs/proxies.md
+      - docs/closing.md
+      - docs/proof.md
   - Inside:
       - CONTRIBUTING.md
       - docs/code.md

@@ -1,4 +1,4 @@
-"""For each margin of docs/rounding.md, points that would prove too much without it.
+"""For each margin of kernel_tables.py, points that would prove too much without it.
 
 Each example is a grid in which one kind of sum cancels, and nothing else is large.
 """

@@ -1,7 +1,8 @@
 //! The completion and the dual objective of a batch of points, with gradient or rounding margin.
 //!
 //! `relaxations/soc/completion.py` is the definition that this is tested against, and
-//! `docs/rounding.md` derives the margin. Each lane of a vector holds one instance.
+//! `kernel_tables.py` beside it derives the margin. Each lane of a vector holds one instance. Lanes
+//! never mix, so a bound has the same bits in any batch.
 
 mod backward;
 mod forward;

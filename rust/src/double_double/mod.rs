@@ -1,4 +1,6 @@
 //! A 106-bit scalar held as the unevaluated sum of two `f64`s.
+//!
+//! The crates that offer one lack Clarabel's traits, or get division, comparison or conversion wrong.
 
 mod num_traits;
 

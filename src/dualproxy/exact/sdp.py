@@ -2,7 +2,7 @@
 
 The multipliers leave a Hermitian form `V^H S V` in the Lagrangian. The certificate's factor `L`
 takes `|L^H V|^2` out of it, which is never negative, and the rest is charged at the worst voltages
-within their limits. See docs/sdp.md.
+within their limits. See docs/proof.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Memory and run time to ask a scheduler for. docs/clusters.md has the measurements behind them."""
+"""Memory and run time to ask a scheduler for. They allow widely for docs/results.md's figures."""
 
 import math
 from functools import cache

@@ -1,4 +1,4 @@
-"""Proves that an exactly feasible operating point lies beside a dispatch: docs/upper-bound.md."""
+"""Proves that an exactly feasible operating point lies beside a dispatch: docs/proof.md."""
 
 from typing import NamedTuple
 

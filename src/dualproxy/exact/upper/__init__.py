@@ -1,7 +1,7 @@
 """That an exactly feasible operating point lies beside a dispatch, and the most that it costs.
 
 A certificate gives a small box. Every limit holds all over it, and the equations have a solution
-somewhere in it. See docs/upper-bound.md.
+somewhere in it. See docs/proof.md.
 """
 
 from collections.abc import Iterable, Mapping

@@ -3,7 +3,7 @@
 With each variable at `centre + radius * z`, the equations are `A z + h(z)` for a matrix A of whole
 numbers, and `|h(z)| <= error` while `|z| <= 1`. If `A A^T - diag(margin)` is semidefinite and
 `sum(error**2 / margin) <= 1`, then `z -> -A^T (A A^T)^-1 h(z)` maps the unit ball into itself. Its
-fixed point solves the equations. See docs/upper-bound.md.
+fixed point solves the equations. See docs/proof.md.
 """
 
 import math

@@ -1,4 +1,13 @@
-"""Planes in the arrays that rust/src/planes reads, with the margins of docs/rounding.md."""
+"""Planes in the arrays that rust/src/planes reads, with their margins for rounding.
+
+A plane's slopes are n prices, and its constant is the proven bound at no load. Its value is
+rounded down by 1.01 (n + 16) roundings of the sizes of its terms. Slopes that are kept in float32,
+so that more fit in cache, add one rounding of that type, which costs about 0.00001% of the bound.
+
+A plane of `sdp-tight` also pays for any load that its rows do not allow for. Each bus's squared
+load is held, in float32, against one that is certainly allowed less 16 roundings. Only a bus that
+fails this test is charged, in float64 and rounded up.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""A fixed linear map from well-scaled coordinates to duals. docs/neural.md explains it.
+"""A fixed linear map from well-scaled coordinates to duals.
 
 A branch's admittance multiplies every disagreement between the duals at its ends, so a step in one
 dual alone must be tiny. Here a coordinate asks for a change in one of those *disagreements*, and a

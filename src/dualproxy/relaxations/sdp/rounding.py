@@ -1,4 +1,19 @@
-"""What the margins are made of. docs/sdp.md derives them."""
+"""What the margins are made of, which keep a float64 bound below its certificate's exact value.
+
+A current's size J is the sum over its branches of their `admittance_bound` times both ends' vmax,
+with the shunt's share at a bus. A row's size is J * vmax for a power, J^2 + c / vmin^2 or
+J^2 + rating^2 for a current, and (1 + |tan|) times both vmax for an angle. Let d be the largest
+degree of a bus, t the most terms in an entry of S, and m the most entries in a row of its factor.
+
+    for          roundings taken   needed, to first order
+    a row        128 + 6d + 2t     77 + 4d in a squared current, and 1.5t in the sums that make S
+    the factor   4m + 32           4m + 12, Cholesky's backward error in real and imaginary parts
+    a source     64                as for the SOC relaxation
+    a secant     64                33 in its constant, its prices and its term
+    n terms      n + 16            n, and each term's own
+
+An injection's cap c, and what a load beyond its range costs, are rounded up.
+"""
 
 import numpy as np
 

@@ -1,6 +1,33 @@
 """A grid as the compiled completion reads it (rust/src/completion/model.rs), margins included.
 
-docs/rounding.md derives the margins.
+The margins keep a float64 bound at or below the exact value of its certificate. Let u = 2^-53. A
+branch's `admittance_bound` A bounds every coefficient of Ohm's law, and a computed one is within
+16uA of the true one. For a cone, let
+
+- M be the sum over its branches of A * sum|lambda of the four flows| + sum((1 + |tan|) * mu);
+- S be M + |tilt| in rectangular form, and M + |tilt| * (M + |omega_re, omega_im|) in polar form,
+  each plus the least that a computed norm can be;
+- W and d be the larger vmax^2 and the larger degree of its two buses.
+
+No value in the cone's part is above S, and each step is a sum, a norm or a maximum, none of which
+magnifies an error. To first order, and in units of uWS, the errors are:
+
+                                                 reported value    exported certificate
+    residuals of the rows of wr and wi                             44 + 2d
+    omega_f and omega_t, through the norms       58 + 2.25d        82 + 2.25d
+    the rest of the buses' rows, and their sums  27 + 4d           29 + 4d
+    residuals of the flows' rows                                   3
+
+That is 243 + 14.5d. The margin takes 256 + 24d, which covers higher orders, and so does a shunt's.
+
+A generator takes 64u of its cost and revenue at its largest output; a fixed power factor adds two
+roundings. A DC line's term has at most 7, and takes 16u of each price times the most that it can
+inject, fixed loss included. That also covers picking the wrong end of its range. Limits that stand
+for others are rounded outwards, and need no margin. The final sum of n terms takes 1.01 (n + 16) u
+of their sizes, where the 16 is for each term's own rounding.
+
+These counts hold in any order of summation, and a fused multiply-add only removes a rounding. So
+the margin is the same on every processor, though a bound's last bits may differ.
 """
 
 from typing import Any, NamedTuple
