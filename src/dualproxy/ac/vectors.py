@@ -28,6 +28,12 @@ class Sections:
             vector[self._slices[name]] = np.asarray(run).ravel()
         return vector
 
+    def taken_from(self, other: "Sections", vector: Floats, without: str) -> Floats:
+        """The other's vector, whose runs are as long but for one. That one is 0."""
+        return self.vector(
+            **{name: vector[other[name]] for name in self._slices.keys() - {without}}
+        )
+
 
 def variables_of(network: Network) -> Sections:
     """Per unit and radians. `cost` lies above each line of a piecewise-linear cost."""

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dualproxy import clock
+from dualproxy.closing.conic import ConicSubproblems
 from dualproxy.closing.incumbent import Incumbent
+from dualproxy.closing.low_rank import LowRankSubproblems
 from dualproxy.closing.pace import GoalPacer
 from dualproxy.closing.progress import Progress
 from dualproxy.closing.proof import CaseDual, ChainProof
@@ -24,6 +26,8 @@ _EMPTY = Goal(1e-9, with_costs=False)
 _EAGER, _IN_PASSING = 0.3, 0.05
 # What a search spends beside each solve, in the seconds of `Effort`.
 _SECONDS_A_BUS = 2e-3
+# More than a step takes, since Ipopt's solves cannot share the time between threads.
+_LOW_RANK_ITERATIONS = 50
 
 
 class ClosingSteps:
@@ -70,26 +74,31 @@ class ClosingSteps:
                 self._report(answer.bound, "sdp-tight", proof)
             yield
             if answer.products is not None:
-                # A search solves conic programs, and Ipopt's rows may be far too many for those.
-                solved += [answer] if answer.effort else []
+                solved += [answer] if answer.effort or answer.foothold else []
                 self._look_near(_solution_of(answer), _EAGER)
                 yield
-        if solved and not self._goal().with_costs:
-            yield from self._advance(self._search(solved), workers)
+        # Only a conic solve proves that a region is empty.
+        if (conic := [each for each in solved if each.effort]) and not self._goal().with_costs:
+            yield from self._advance(self._search(conic), workers)
         if solved and self._goal().with_costs:
             yield from self._paced(self._search(solved), workers)
 
     def _search(self, solved: list[Answer]) -> Search:
         """On the most useful relaxation: one that takes twice as long must leave half the gap."""
-        goal, (pd,), (qd,) = self._goal(), self._load.pd, self._load.qd
+        goal, load = self._goal(), self._load
 
         def drawback(answer: Answer) -> float:
-            seconds = Effort.of(answer.relaxation.blocks).seconds + _SECONDS_A_BUS * len(pd)
-            return seconds * (goal.bound - answer.bound) if goal.with_costs else -answer.bound
+            return (
+                _seconds(answer) * (goal.bound - answer.bound) if goal.with_costs else -answer.bound
+            )
 
         answer = min(solved, key=drawback)
         first = SubproblemResult(_dual_of(answer), _solution_of(answer))
-        subproblems = Subproblems(answer.relaxation, pd, qd, self._deadline)
+        subproblems: Subproblems = (
+            LowRankSubproblems(answer.foothold, load, self._deadline)
+            if answer.foothold
+            else ConicSubproblems(answer.relaxation, load, self._deadline)
+        )
         return Search(subproblems, first, goal, self._incumbent.reactive_prices)
 
     def _paced(self, search: Search, workers: Workers) -> Iterator[None]:
@@ -131,6 +140,14 @@ class ClosingSteps:
         if best.cost != self.progress.best_cost:
             self.progress = replace(self.progress, best_cost=best.cost, best_point=best.point)
         return True
+
+
+def _seconds(answer: Answer) -> float:
+    """Of one step of a search with its relaxation and its solver."""
+    beside = _SECONDS_A_BUS * answer.relaxation.network.buses
+    if answer.foothold:
+        return beside + _LOW_RANK_ITERATIONS * answer.foothold.program.iteration_seconds
+    return beside + Effort.of(answer.relaxation.blocks).seconds
 
 
 def _dual_of(answer: Answer) -> CaseDual:

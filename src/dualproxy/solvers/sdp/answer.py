@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from dualproxy.grid.arrays import Floats
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.solvers.interface import Forecast, Outcome, Solved, Status
 from dualproxy.solvers.sdp.effort import Effort
+
+if TYPE_CHECKING:
+    from dualproxy.solvers.sdp.low_rank.legs import Foothold
 
 # A solve is optimal if its proven bound is this close to the cost of its primal point, relative to
 # that cost, and if that point's relative residual is no larger.
@@ -24,6 +27,7 @@ class Answer(NamedTuple):
     products: Floats | None = None  # the solver's W, on the relaxation's pattern; None for a ray
     iterations: int = 0
     effort: Effort | None = None  # of a conic solve
+    foothold: "Foothold | None" = None  # of a low-rank solve
     is_near_optimal: bool = False  # within ten times the tolerance
 
     def solved(self) -> Solved:

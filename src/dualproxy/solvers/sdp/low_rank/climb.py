@@ -14,21 +14,20 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.loads import Loads
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
 from dualproxy.solvers.sdp.answer import TOLERANCE, Answer, cost_scale
-from dualproxy.solvers.sdp.low_rank.legs import Leg, Legs, Reached
+from dualproxy.solvers.sdp.low_rank.legs import Foothold, Leg, Legs, Reached
 from dualproxy.solvers.sdp.low_rank.program import Point, Program
 
 _CENTRING = Leg(barrier=1e-3, tilt=0, iterations=100)
 # A slight tilt lets Ipopt creep from the saddle for a hundred iterations, and a steep one spoils
 # the dual. So it starts steep, and falls with the barrier.
-_STEEP, _MIDDLE, _LAST = Leg(1e-4, 1.5e-2, 200), Leg(1e-5, 2e-3, 60), Leg(1e-7, 4e-4, 60)
+_STEEP, MIDDLE, LAST = Leg(1e-4, 1.5e-2, 200), Leg(1e-5, 2e-3, 60), Leg(1e-7, 4e-4, 60)
 # A first steep leg of at most so many iterations has not gone far, and needs no middle one.
 _SHORT = 15
 _MOST_EXTRA_COLUMNS = 3
 # A first extra column is not enough if the steep leg leaves a larger error than this.
 _ERROR_OF_TILT = 1e-2
-# The most for all legs, and what an iteration takes for each bus and squared number of columns.
-# These are estimates and not a clock's, so that results repeat.
-_SECONDS, _SECONDS_A_BUS, _ITERATION_SECONDS = 500, 0.04, 4e-5
+# The most for all legs. Seconds are estimates and not a clock's, so that results repeat.
+_SECONDS, _SECONDS_A_BUS = 500, 0.04
 
 
 class Climb:
@@ -54,8 +53,10 @@ class Climb:
         for extra_columns in range(1, _MOST_EXTRA_COLUMNS + 1):
             self._legs = self._with_extra_columns(extra_columns)
             if can_go_on := self._iterations_left() > 0:
-                steep = self._run(steep, _STEEP)
+                before, steep = self._best, self._run(steep, _STEEP)
                 self._level_out(steep)
+                if self._best is not before:
+                    self._best = self._best._replace(foothold=Foothold(self._legs.program, steep))
                 can_go_on = steep.residual <= TOLERANCE
             yield (best := self._judged())
             if best.status == "optimal" or not can_go_on:
@@ -66,7 +67,7 @@ class Climb:
         error, is_first = self._proven_error(reached), self._legs.program.extra_columns == 1
         if is_first and not error <= _ERROR_OF_TILT:
             return
-        for leg in (_LAST,) if is_first and reached.iterations <= _SHORT else (_MIDDLE, _LAST):
+        for leg in (LAST,) if is_first and reached.iterations <= _SHORT else (MIDDLE, LAST):
             if not (reached.residual <= TOLERANCE and self._iterations_left()):
                 return
             reached = self._run(reached, leg)
@@ -77,18 +78,14 @@ class Climb:
     def _with_extra_columns(self, count: int) -> Legs:
         return Legs(Program(self._relaxation, self._load, count), self._deadline)
 
-    def _iteration_seconds(self) -> float:
-        columns = 1 + self._legs.program.extra_columns
-        return _ITERATION_SECONDS * self._relaxation.network.buses * columns**2
-
     def _iterations_left(self) -> int:
-        is_late = clock.now() > self._deadline
-        return 0 if is_late else max(int(self._seconds_left / self._iteration_seconds()), 0)
+        affordable = int(self._seconds_left / self._legs.program.iteration_seconds)
+        return 0 if clock.now() > self._deadline else max(affordable, 0)
 
     def _run(self, start: Reached, leg: Leg) -> Reached:
         most = min(leg.iterations, self._iterations_left())
         reached = self._legs.run(start, leg._replace(iterations=most))
-        self._seconds_left -= reached.iterations * self._iteration_seconds()
+        self._seconds_left -= reached.iterations * self._legs.program.iteration_seconds
         return reached
 
     def _proven_error(self, reached: Reached) -> float:

@@ -103,6 +103,17 @@ def weighted_product(x: Expression, data: Expression) -> Expression:
     return casadi.dot(data, casadi.vertcat(*_End.both(x)[0].product))
 
 
+def weighted_pair(x: Expression, data: Expression) -> Expression:
+    """The data are the weights of both buses' `w`, and of `Re W` and `Im W`."""
+    end = _End.both(x)[0]
+    return casadi.dot(data, casadi.vertcat(end.near.w, end.far.w, *end.product))
+
+
+def parabola(x: Expression, data: Expression) -> Expression:
+    """The data are the weights of the one variable's square, and of the variable."""
+    return (data[0] * x + data[1]) * x
+
+
 def shunt_power(vm: Expression, data: Expression) -> Expression:
     """The data are the conductance and the susceptance."""
     return casadi.vertcat(data[0], -data[1]) * vm**2

@@ -25,9 +25,14 @@ _SETTINGS: dict[str, Any] = {
     "min_refinement_steps": 0,
 }
 # From a start that is infeasible or off centre, the multipliers and Ipopt's regularisation drive
-# each other up. So once a point is centred, nothing pushes it.
-_PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
-_WARM = {"warm_start_init_point": "yes"} | {f"warm_start_{push}": 1e-9 for push in _PUSHES}
+# each other up. So once a point is centred, nothing pushes it, unless the rows have changed.
+_NO_PUSH = 1e-9
+_PUSHES = "slack_bound_push", "slack_bound_frac", "mult_bound_push"
+_WARM = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": _NO_PUSH,
+    "warm_start_bound_frac": _NO_PUSH,
+}
 # Iterations slow down as the new columns grow, so the first ones are a poor guide to the pace.
 _PATIENCE = 2
 # A row is posed once this share of its limit has been used.
@@ -38,6 +43,7 @@ class Leg(NamedTuple):
     barrier: float  # at its end
     tilt: float
     iterations: int  # at most
+    push: float = _NO_PUSH  # of the start's slacks and multipliers, away from 0
 
 
 class Reached(NamedTuple):
@@ -46,6 +52,13 @@ class Reached(NamedTuple):
     watched: Flags = np.zeros(0, bool)  # the rows that have been posed on the way
     residual: float = 0.0  # the most by which it breaks one of those
     iterations: int = 0  # of the last leg
+
+
+class Foothold(NamedTuple):
+    """A centred point near the optimum, from which a similar program is solved quickly."""
+
+    program: Program
+    reached: Reached
 
 
 class Legs:
@@ -87,4 +100,5 @@ def _settings(start: Reached, leg: Leg) -> dict[str, Any]:
     end["constr_viol_tol"] = min(TOLERANCE, 100 * leg.barrier)
     if start.barrier is None:
         return _SETTINGS | end | {"mu_init": leg.barrier}
-    return _SETTINGS | end | _WARM | {"mu_init": start.barrier}
+    pushes = {f"warm_start_{push}": leg.push for push in _PUSHES}
+    return _SETTINGS | end | _WARM | pushes | {"mu_init": start.barrier}

@@ -30,6 +30,8 @@ _LEAST_ADMITTANCE = 3.0
 _RESTRAINT = 10.0
 # A limit on a branch's angle counts as fully used at 0, and as unused with this much room.
 _ANGLE_ROOM = 0.5
+# For each bus and squared number of columns, on one core of about 2 GHz.
+_ITERATION_SECONDS = 4e-5
 
 
 class Point(NamedTuple):
@@ -46,7 +48,15 @@ class Program:
     The power of each bus is a variable, and so is the stray current of each with an injection row.
     """
 
-    def __init__(self, relaxation: SdpRelaxation, load: Loads, extra_columns: int) -> None:
+    def __init__(
+        self,
+        relaxation: SdpRelaxation,
+        load: Loads,
+        extra_columns: int,
+        w_ranges: Floats | None = None,
+        added: tuple[int, int] = (0, 0),
+    ) -> None:
+        """`w_ranges` are as for `chords_of`. A subclass has so many `added` variables and rows."""
         self.relaxation, self.extra_columns = relaxation, extra_columns
         network, supply, rows = relaxation.network, relaxation.supply, relaxation.rows
         self._near = np.append(network.from_bus, network.to_bus)
@@ -62,7 +72,7 @@ class Program:
         rated = np.isfinite(network.rate) & (network.limits_current == 0)
         self._rated, self._rate = np.flatnonzero(np.tile(rated, 2)), np.tile(network.rate, 2)
         self._angles = np.flatnonzero(rows.exists[rows.groups.angle])
-        self._chords = chords = chords_of(relaxation)
+        self._chords = chords = chords_of(relaxation, w_ranges)
         self._is_at_bus = chords.row >= relaxation.injection_rows.start
         self._limited = np.unique(chords.bus[self._is_at_bus])
         self._chord_scale = 1 / np.where(
@@ -74,6 +84,7 @@ class Program:
             vm=network.buses,
             power=2 * network.buses,
             supply=len(supply.linear),
+            added=added[0],
             columns=2 * extra_columns * (network.buses + len(self._limited)),
         )
         self.rows = Sections(
@@ -83,6 +94,7 @@ class Program:
             thermal=len(self._rated),
             angle=len(self._angles),
             chord=len(chords.row),
+            added=added[1],
             stray=2 * extra_columns * len(self._limited),
         )
 
@@ -92,7 +104,12 @@ class Program:
 
         by_bus = by_owner(self.variables["columns"], network.buses + len(self._limited))
         self._mix, self._stray = np.split(by_bus, [network.buses])
+        self._of_bus = np.column_stack([self.variables["va"], self.variables["vm"], self._mix])
         self._stray_rows = by_owner(self.rows["stray"], len(self._limited))
+
+    @property
+    def iteration_seconds(self) -> float:
+        return _ITERATION_SECONDS * self.relaxation.network.buses * (1 + self.extra_columns) ** 2
 
     def posed(self, watched: Flags) -> Posed:
         """With the rows that are `watched`.
@@ -100,11 +117,10 @@ class Program:
         `mix = 0` is a saddle point. So the cost is tilted at random, by about the one parameter
         for each unit of a branch's stray current over the root of its admittance.
         """
-        network, supply = self.relaxation.network, self.relaxation.supply
+        network = self.relaxation.network
         symbols = Symbols(self.variables.size, 1, int(watched.sum()))
         parts = list(self._parts(symbols, watched))
-        curvature = self.variables.vector(supply=supply.quadratic / (2 * supply.price))
-        price = self.variables.vector(supply=supply.linear / supply.price)
+        curvature, price = self._objective()
         # A column's direction does not depend on how many others there are.
         noise = np.random.default_rng(0).normal(size=(self.extra_columns, 2, network.branches))
         noise = (noise / np.sqrt(np.hypot(network.r, network.x))).T.reshape(network.branches, -1)
@@ -189,8 +205,11 @@ class Program:
         angle = 1 + (rows.matrix[rows.groups.angle] @ products)[self._angles] / _ANGLE_ROOM
         return self.rows.vector(np.nan, thermal=thermal, angle=angle)
 
-    def multipliers(self, point: Point) -> tuple[Floats, Floats]:
-        """Those of the relaxation's rows, and the shift of the diagonal."""
+    def multipliers(self, point: Point, added: Floats | float = 0) -> tuple[Floats, Floats]:
+        """Those of the relaxation's rows, and the shift of the diagonal.
+
+        `added` is what a subclass's rows and objective put in the Lagrangian, over `W`.
+        """
         rows, network = self.relaxation.rows, self.relaxation.network
         y, products = self.relaxation.supply.price * point.of_rows, self.products(point)
         multipliers, w = np.zeros(len(rows)), products[: network.buses]
@@ -210,7 +229,7 @@ class Program:
         multipliers[rows.groups.balance] = y[self.rows["balance"]] - in_squares
 
         # At an optimum, the shifted form is level in each bus's `vm`.
-        pattern, terms = self.relaxation.pattern, (multipliers @ rows.matrix) * products
+        pattern, terms = self.relaxation.pattern, (multipliers @ rows.matrix + added) * products
         shared = terms[network.buses :].reshape(2, -1).sum(axis=0) / 2
         ends = np.append(pattern.row, pattern.column)
         at_bus = terms[: network.buses] + np.bincount(ends, np.tile(shared, 2), network.buses)
@@ -220,6 +239,12 @@ class Program:
         """How much less the cost is for the currents that leak, in $/h."""
         of_chords = point.of_rows[self.rows["chord"]][self._is_at_bus]
         return float(self.relaxation.supply.price * _LEAK * of_chords.clip(0).sum())
+
+    def _objective(self) -> tuple[Floats, Floats]:
+        """The coefficients of each variable's square, and of the variable."""
+        supply, vector = self.relaxation.supply, self.variables.vector
+        curvature, price = supply.quadratic / (2 * supply.price), supply.linear / supply.price
+        return vector(supply=curvature), vector(supply=price)
 
     @property
     def _thermal_scale(self) -> Floats:
@@ -253,8 +278,7 @@ class Program:
     def _uses(self) -> Iterator[tuple[Formula, Integers, Integers, Floats]]:
         """Each formula with its rows, its variables and its data, for each element."""
         network, variables, rows = self.relaxation.network, self.variables, self.rows
-        of_bus = np.column_stack([variables["va"], variables["vm"], self._mix])
-
+        of_bus = self._of_bus
         of_end = np.hstack([of_bus[self._near], of_bus[self._far]])
         yield formulas.branch, *self._branches(of_end)
         balance, shunts = rows["balance"].reshape(2, -1).T, np.c_[network.gs, network.bs]

@@ -12,6 +12,7 @@ from dualproxy.grid.arrays import Integers
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.loads import Loads
+from dualproxy.grid.network import Network
 from dualproxy.relaxations.sdp.injections import can_limit
 from dualproxy.relaxations.sdp.layout import ordered_pattern
 from dualproxy.relaxations.sdp.relaxation import SdpRelaxation
@@ -25,6 +26,12 @@ _SECONDS, _SECONDS_A_BUS, _BYTES_A_BUS = 0.4, 4e-3, 1.5e5
 _SLOWING_BUSES, _MOST_SLOWING = 2000, 10
 
 
+def forecast_for(network: Network) -> Forecast:
+    buses = network.buses
+    slowing = min(1 + buses / _SLOWING_BUSES, _MOST_SLOWING)
+    return Forecast(_SECONDS + slowing * _SECONDS_A_BUS * buses, _BYTES_A_BUS * buses)
+
+
 class LowRankSolver:
     """It gives no ray, and no dual at all where Ipopt finds no AC dispatch to start from."""
 
@@ -34,9 +41,7 @@ class LowRankSolver:
 
     @property
     def forecast(self) -> Forecast:
-        buses = self._relaxation.network.buses
-        slowing = min(1 + buses / _SLOWING_BUSES, _MOST_SLOWING)
-        return Forecast(_SECONDS + slowing * _SECONDS_A_BUS * buses, _BYTES_A_BUS * buses)
+        return forecast_for(self._relaxation.network)
 
     def answers(self, load: Loads, deadline: float = math.inf) -> Iterator[Answer]:
         answers = self._climb(load, deadline)
