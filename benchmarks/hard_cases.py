@@ -15,7 +15,7 @@ from measuring import conclude, show
 from sdp_measuring import Row, add_resume_option, highest_ac_cost, measured
 
 # How many of all the cases must reach each gap, in percent.
-WANTED = {0.01: 36, 0.1: 40, 1: 48}
+WANTED = {0.01: 41, 0.1: 45, 1: 49}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", nargs="*", help="by default, all of them")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dualproxy
-from dualproxy.closing import gap, pace, search
+from dualproxy.closing import gap, pace, search, steps
 from dualproxy.closing.gap import close_gap
 from dualproxy.closing.incumbent import Incumbent
 from dualproxy.closing.progress import Progress
@@ -30,6 +30,20 @@ from operating_points import operating_point
 def no_ipopt(monkeypatch):
     """Or a cheaper dispatch would lower the goal, and so keep every bound below the optimum."""
     monkeypatch.setattr(Incumbent, "look_near", lambda *_: None)
+
+
+@pytest.fixture(params=["conic", "low-rank"])
+def each_solver(request, monkeypatch):
+    """Makes a search take it, and fails unless one did."""
+    is_low_rank, taken = request.param == "low-rank", []
+    kind = steps.LowRankSubproblems if is_low_rank else steps.ConicSubproblems
+    limit, seconds = kind.limit, steps._seconds
+    monkeypatch.setattr(
+        steps, "_seconds", lambda a: seconds(a) * (1 if bool(a.foothold) == is_low_rank else 1e9)
+    )
+    monkeypatch.setattr(kind, "limit", lambda *a: taken.append(limit(*a)) or taken[-1])
+    yield
+    assert any(result.limit for result in taken)
 
 
 def reports(network, cost, max_gap=0.01, seconds=600, threads=1, **options):
@@ -69,8 +83,12 @@ def assert_holds_at(proof, cost, voltage):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [7, 9])
-def test_a_poor_dispatch_lifts_no_bound_above_any_local_optimum(seed, no_ipopt, monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "each_solver"), [(7, "conic"), (9, "conic"), (9, "low-rank")], indirect=["each_solver"]
+)
+def test_a_poor_dispatch_lifts_no_bound_above_any_local_optimum(
+    seed, no_ipopt, each_solver, monkeypatch
+):
     monkeypatch.setattr(search, "_STALLED", 1)
     monkeypatch.setattr(search, "_WAVE", 4)
     network = ring(seed, extended=True)
@@ -88,7 +106,9 @@ def test_a_poor_dispatch_lifts_no_bound_above_any_local_optimum(seed, no_ipopt, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
-def test_no_bound_passes_a_true_point_on_grids_with_every_kind_of_element(seed, no_ipopt):
+def test_no_bound_passes_a_true_point_on_grids_with_every_kind_of_element(
+    seed, no_ipopt, each_solver
+):
     point = operating_point(seed, open_branches=[0] * (seed == 4), extended=seed % 4 > 1)
     progress = after(15, point.network, point.cost + abs(point.cost))
     assert is_verified(point.network, progress)
@@ -127,6 +147,15 @@ def test_it_tightens_a_relaxation_with_small_blocks_too(monkeypatch):
     network = dualproxy.read_case("case5_pjm__api")
     *_, last = reports(network, 76377.42, max_gap=0.001)
     assert (last.step, last.bound > 76376.6) == ("tightening", True)
+    assert is_verified(network, last)
+
+
+@pytest.mark.slow
+def test_either_solver_closes_a_gap_by_tightening(each_solver):
+    network = dualproxy.read_case("case5_pjm__api")
+    *_, last = reports(network, 76377.42, threads=2)
+    assert last.step in ("tightening", "branching")
+    assert 76369.7 < last.bound < 76377.42
     assert is_verified(network, last)
 
 

@@ -30,9 +30,8 @@ class Sections:
 
     def taken_from(self, other: "Sections", vector: Floats, without: str) -> Floats:
         """The other's vector, whose runs are as long but for one. That one is 0."""
-        return self.vector(
-            **{name: vector[other[name]] for name in self._slices.keys() - {without}}
-        )
+        shared = self._slices.keys() - {without}
+        return self.vector(0.0, **{name: vector[other[name]] for name in shared})
 
 
 def variables_of(network: Network) -> Sections:
