@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import dualproxy
+from dualproxy.ac.local_solver import LocalSolver
 from dualproxy.grid.sampler import Sampler
 from dualproxy.stages import certification
 from dualproxy.stages.config import CertificationSettings
@@ -47,7 +48,7 @@ def test_many_instances_share_one_bank(tmp_path, monkeypatch):
     certification.split_study(
         inputs=inputs, proxy=None, relaxation=None, shard_size=3, folder=folder
     )
-    certification.fit_study_bank(folder=folder, threads=1, code="", bank=bank)
+    certification.fit_study_bank(folder=folder, starts_quickly=False, threads=1, code="", bank=bank)
     table = tmp_path / "table.parquet"
     certification.certify_shard(
         folder=folder, proxy=[bank], shard=1, request={}, threads=1, table=table
@@ -56,6 +57,26 @@ def test_many_instances_share_one_bank(tmp_path, monkeypatch):
     assert last["instance"].tolist() == [3, 4]
     np.testing.assert_allclose(last["cost"], found.cost[3:])
     assert last["gap"].between(0, 0.2).all()
+
+
+def test_under_max_gap_a_shard_spares_ipopt_as_the_command_does(tmp_path, monkeypatch):
+    monkeypatch.setattr("dualproxy.bounding.own_bank.default_solves", lambda *_: 2)
+    network, folder, bank = dualproxy.read_case("ieee14"), tmp_path / "study", tmp_path / "bank"
+    loads = Sampler("shards", upper=1.0).sample(network, range(5))
+    request = CertificationSettings(case="ieee14", max_gap=1, minutes=1).request
+    inputs = {"case": network, "dispatch": None, "loads": loads}
+    certification.split_study(
+        inputs=inputs, proxy=None, relaxation=None, shard_size=3, folder=folder
+    )
+    certification.fit_study_bank(
+        folder=folder, starts_quickly=request["starts_quickly"], threads=1, code="", bank=bank
+    )
+    monkeypatch.setattr(LocalSolver, "optimise", lambda *_: pytest.fail("Ipopt was asked"))
+    table = tmp_path / "table.parquet"
+    certification.certify_shard(
+        folder=folder, proxy=[bank], shard=0, request=request, threads=1, table=table
+    )
+    assert pd.read_parquet(table)["gap"].between(0, 1).all()
 
 
 def test_loads_by_area_meet_every_outage(tmp_path, data):

@@ -41,6 +41,7 @@ rule fit_study_bank:
         mem_mb=study_resource("mem_mb", lambda plan: plan["bank_solves"]),
         runtime=study_resource("runtime", lambda plan: plan["bank_solves"]),
     params:
+        starts_quickly=CONFIG.certification.request["starts_quickly"],
         code=stage_code("fit_study_bank"),
     script:
         STAGE

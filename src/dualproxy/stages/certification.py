@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 from dualproxy.grid.network import Network
 from dualproxy.proxies.loading import load_proxy
+from dualproxy.proxies.starts import add_starts
 from dualproxy.report.certification import Summary
 from dualproxy.running.outputs import Outputs
 from dualproxy.running.runner import Runner
@@ -73,13 +75,18 @@ def split_study(
     (shards / "plan.json").write_text(json.dumps(plan))
 
 
-def fit_study_bank(*, folder: str, threads: int, code: str, bank: str) -> None:
+def fit_study_bank(
+    *, folder: str, starts_quickly: bool, threads: int, code: str, bank: str
+) -> None:
     plan, case = _read_plan(folder)
     batches = shard_batches(Path(folder, "pool.parquet"), case.network)
     pool = Instances.concatenate([instances for instances, _ in batches])
     wanted = BankPlan(plan["relaxation"] or DEFAULT_RELAXATION, pool, plan["bank_solves"])
     with checkpoint_for(bank, code) as checkpoint:
-        fitted(case.network, wanted, threads, checkpoint).save(bank)
+        proxy = fitted(case.network, wanted, threads, checkpoint)
+        if starts_quickly and plan["dispatch_origin"] is None:
+            add_starts(proxy, pool)
+        proxy.save(bank)
 
 
 def certify_shard(
@@ -123,6 +130,7 @@ def certification(
     certificates: str | None = None,
 ) -> None:
     (plan, case), asked = _read_plan(folder), Request(**request)
+    asked = replace(asked, starts_quickly=asked.starts_quickly and bool(proxy))
     found = Summary(asked.max_gap, case.network)
     with results_writer(table) as write:
         for columns in _columns_of(tables):

@@ -122,7 +122,8 @@ class CertificationSettings(Settings):
         asked = self.model_dump(
             include={"tolerance", "repair", "max_gap", "minutes", "prove_feasible"}
         )
-        return asked | {"with_points": self.save_dispatch, "with_proofs": self.certificates}
+        kept = {"with_points": self.save_dispatch, "with_proofs": self.certificates}
+        return asked | kept | {"starts_quickly": self.max_gap is not None}
 
 
 class Stages(Settings):
