@@ -26,8 +26,8 @@ _EMPTY = Goal(1e-9, with_costs=False)
 _EAGER, _IN_PASSING = 0.3, 0.05
 # What a search spends beside each solve, in the seconds of `Effort`.
 _SECONDS_A_BUS = 2e-3
-# More than a step takes, since Ipopt's solves cannot share the time between threads.
-_LOW_RANK_ITERATIONS = 50
+# A low-rank step takes less than this, but fails more often, and gains little from threads.
+_LOW_RANK_SECONDS, _LOW_RANK_ITERATIONS = 0.7, 50
 
 
 class ClosingSteps:
@@ -146,7 +146,8 @@ def _seconds(answer: Answer) -> float:
     """Of one step of a search with its relaxation and its solver."""
     beside = _SECONDS_A_BUS * answer.relaxation.network.buses
     if answer.foothold:
-        return beside + _LOW_RANK_ITERATIONS * answer.foothold.program.iteration_seconds
+        iterating = _LOW_RANK_ITERATIONS * answer.foothold.program.iteration_seconds
+        return beside + _LOW_RANK_SECONDS + iterating
     return beside + Effort.of(answer.relaxation.blocks).seconds
 
 
