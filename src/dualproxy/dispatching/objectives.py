@@ -10,6 +10,8 @@ from dualproxy.grid.costs import typical_price
 
 # Keeps a step short where a linear cost and the grid's losses would not.
 _VOLTAGE_DAMPING, _POWER_DAMPING = 1.0, 2e-2
+# With no guess of the grid's curvature, these stand for it too.
+_VOLTAGE_ALONE, _POWER_ALONE = 300.0, 5e-2
 # A distance knows nothing of the grid's curvature, which grows with a magnitude's leverage.
 _OF_LEVERAGE, _OF_MAGNITUDE = 2.0, 100.0
 # With fewer controls, a step's time is mostly overhead, and a repair's can look further afield.
@@ -34,16 +36,17 @@ class Objective(NamedTuple):
     patience: Patience
 
 
-def cost(controls: Controls, curvature: Floats) -> Objective:
+def cost(controls: Controls, curvature: Floats | None) -> Objective:
     """In units of a typical price."""
     sections, unit = controls.layout.controls, typical_price(controls.network)
     quadratic, slopes, intercepts = (term[0] / unit for term in controls.grids.cost_terms)
     others = np.zeros((sections.size - len(slopes), slopes.shape[1]))
+    alone, beside = (_VOLTAGE_ALONE, _POWER_ALONE), (_VOLTAGE_DAMPING, _POWER_DAMPING)
     return Objective(
         sections.vector(pg=2 * quadratic),
         np.ascontiguousarray(np.vstack([slopes, others])),
         np.ascontiguousarray(np.vstack([intercepts, others])),
-        damping=np.where(controls.is_voltage, _VOLTAGE_DAMPING, _POWER_DAMPING),
+        damping=np.where(controls.is_voltage, *(alone if curvature is None else beside)),
         curvature=curvature,
         patience=Patience(short=1.5e-3, unsaved=6e-4),
     )

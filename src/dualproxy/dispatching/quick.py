@@ -15,6 +15,9 @@ from dualproxy.grid.arrays import Floats
 from dualproxy.grid.dispatches import Dispatches
 from dualproxy.grid.instances import Instances
 
+# With more, the grid's curvature and the QPs that it makes dense take longer than they save.
+_MOST_CURVED_CONTROLS = 700
+
 
 class _Base(NamedTuple):
     """A start, on one grid."""
@@ -73,7 +76,8 @@ class QuickDispatcher:
         quantities = quantities + controls.flow.response(
             voltages, 0 * fixed_inputs, within - values
         )
-        objective = cost(controls, self._curvature(number, start))
+        is_guessed = len(values) <= _MOST_CURVED_CONTROLS
+        objective = cost(controls, self._curvature(number, start) if is_guessed else None)
         state = State(within, voltages, quantities, start.prices)
         descents = descents_from(state, controls, objective, is_shared)
         return _Base(controls, fixed_inputs, state, descents)
