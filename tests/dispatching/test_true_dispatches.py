@@ -96,6 +96,18 @@ def test_quick_dispatches_are_feasible_and_nearly_as_cheap_as_ipopts():
     assert quick > 0.9 * solved > 0.6 * COUNT * len(SEEDS)
 
 
+def test_the_steps_that_large_grids_take_end_at_feasible_points_too(monkeypatch):
+    monkeypatch.setattr("dualproxy.dispatching.quick._MOST_CURVED_CONTROLS", 0)
+    for seed in SEEDS[:4]:
+        grid, instances = study(seed)
+        proxy = dualproxy.fit(grid, instances[4:], solves=2)
+        found = dualproxy.dispatch(grid, instances, proxy=proxy)
+        assert (
+            max(violations(grid, instances, found, np.flatnonzero(found.status == "feasible")))
+            <= 1e-8
+        )
+
+
 def test_repairs_are_feasible_and_nearly_as_near_as_ipopts(tmp_path, monkeypatch):
     by_ipopt, ours, theirs, repair = [], [], [], LocalSolver.repair
 
