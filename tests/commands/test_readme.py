@@ -23,7 +23,7 @@ def test_the_first_example_proves_what_it_says(cli):
     row = cli(*command.split())[1].splitlines()[1].split()
     stated = float(re.search(r"within (\S+)% of the global", README)[1])
     assert row[1] == "feasible"
-    assert stated - 0.001 < float(row[-1]) <= stated
+    assert stated - 0.0001 < float(row[-1]) <= stated
 
 
 @pytest.mark.slow

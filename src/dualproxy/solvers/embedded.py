@@ -16,9 +16,9 @@ from dualproxy.solvers.guard import check_solution
 from dualproxy.solvers.interface import Solution, Status
 
 _STATUS: dict[str, Status] = {"Solved": "optimal", "PrimalInfeasible": "infeasible"}
-# The step length, presolve, more equilibration and the faer factorisation gain nothing.
 # The fastest float64 settings that we found. Without refinement, the stock regularisation (1e-8)
-# takes far more iterations on ieee300, and at 1e-10 some pegase solves stall.
+# takes far more iterations on ieee300, and at 1e-10 some pegase solves stall. The step length,
+# presolve, more equilibration and the faer factorisation gain nothing.
 _FAST_SETTINGS = {"iterative_refinement_enable": 0, "static_regularization_constant": 1e-9}
 # Clarabel's own, for where those fail.
 _CAREFUL_SETTINGS = {"iterative_refinement_enable": 1, "static_regularization_constant": 1e-8}
