@@ -28,7 +28,7 @@ def test_a_case_alone_shows_how_close_ipopt_is(cli):
     header, row = out.splitlines()
     assert (code, header.split(), row.split()[1]) == (0, [*COLUMNS, "cause"], "feasible")
     assert -1e-5 < float(row.split()[-1]) < 1e-3
-    assert "a solve of each instance (sdp relaxation)" in error
+    assert "a solve of each instance (sdp-tight relaxation)" in error
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])

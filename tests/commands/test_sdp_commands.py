@@ -33,7 +33,7 @@ def test_a_solve_closes_the_gap_and_proves_infeasibility(relaxation, tmp_path):
 
 def test_a_solve_that_fails_outright_falls_back_to_the_soc_bound(monkeypatch, tmp_path):
     monkeypatch.setattr("dualproxy.solvers.sdp.conic.last_iterate", lambda *_: None)
-    monkeypatch.setattr(LowRankSolver, "solve", lambda *_: Answer(plain_sdp(NETWORK)))
+    monkeypatch.setattr(LowRankSolver, "answers", lambda *_: iter([Answer(plain_sdp(NETWORK))]))
     with pytest.warns(UserWarning, match="its bound comes from the SOC relaxation"):
         result = dualproxy.solve(NETWORK, relaxation="sdp", certificates=tmp_path / "c.parquet")
     assert result.status[0] == "failed"
