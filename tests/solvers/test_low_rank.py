@@ -17,7 +17,7 @@ from dualproxy.solvers import memory
 from dualproxy.solvers.interface import Forecast
 from dualproxy.solvers.sdp.answer import Answer
 from dualproxy.solvers.sdp.conic import ConicSolver
-from dualproxy.solvers.sdp.low_rank import climb
+from dualproxy.solvers.sdp.low_rank import climb, program
 from dualproxy.solvers.sdp.low_rank.solver import LowRankSolver
 from dualproxy.solvers.sdp.rounds import Rounds
 from local_optima import local_optima, ring
@@ -165,7 +165,7 @@ def test_it_adds_a_column_where_two_prove_too_little():
 
 
 def test_it_stops_when_its_budget_is_spent(monkeypatch):
-    monkeypatch.setattr(climb, "_ITERATION_SECONDS", climb._SECONDS / IEEE14.buses / 16)
+    monkeypatch.setattr(program, "_ITERATION_SECONDS", climb._SECONDS / IEEE14.buses / 16)
     answer = solved(IEEE14)
     assert answer.status == "failed"
     assert answer.bound < AC_COST
