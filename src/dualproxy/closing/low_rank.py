@@ -52,7 +52,7 @@ class LowRankSubproblems(Subproblems):
     ) -> SubproblemResult:
         program = self._narrowed(facts, w_ranges)
         legs = Legs(program, self._deadline)
-        reached = self._run(legs, program.start()._replace(barrier=_PUSH), _TO_LEAST_COST)
+        reached = self._run(legs, program.start._replace(barrier=_PUSH), _TO_LEAST_COST)
         result = self._at_least_cost(facts, program, reached, goal, stake)
         if not reached.residual <= TOLERANCE:
             return result
@@ -73,9 +73,9 @@ class LowRankSubproblems(Subproblems):
     ) -> SubproblemResult:
         worth = max(_STAKES * stake / self.price, _PRICES_A_BUS * self.relaxation.network.buses)
         program = self._narrowed(facts, w_ranges, aim := Aim(known, worth / width, goal.bound))
-        products = program.products(program.start().point)
+        products = program.products(program.start.point)
         room = (self._over_products([known]) @ products)[0] + known.constant
-        start = program.start(room + _PUSH / aim.weight)._replace(barrier=_PUSH)
+        start = program.start_with_room(room + _PUSH / aim.weight)._replace(barrier=_PUSH)
         reached = self._run(Legs(program, self._deadline), start, _TO_LIMIT)
         if not _is_promising(reached):
             return SubproblemResult()

@@ -39,15 +39,23 @@ class NarrowedProgram(Program):
         w_ranges: Floats,
         aim: Aim | None = None,
     ) -> None:
-        self._foothold, self._inequalities, self._aim = foothold, inequalities, aim
+        self._inequalities, self._aim = inequalities, aim
         self._table = table_of([*inequalities, aim.known.opposite] if aim else inequalities)
         added = (1, len(self._table) + 1) if aim else (0, len(self._table))
         other = foothold.program
         super().__init__(other.relaxation, load, other.extra_columns, w_ranges, added)
+        self.start = self._moved_here(foothold)
 
-    def start(self, room: float = 0.0) -> Reached:
-        """The foothold, with this room for an aim. A new inequality has no multiplier."""
-        other, (x, of_bounds, of_rows) = self._foothold.program, self._foothold.reached.point
+    def start_with_room(self, room: float) -> Reached:
+        """For an aim."""
+        point = self.start.point
+        return self.start._replace(
+            point=point._replace(x=point.x + self.variables.vector(added=room))
+        )
+
+    def _moved_here(self, foothold: Foothold) -> Reached:
+        """A new inequality has no multiplier."""
+        other, (x, of_bounds, of_rows) = foothold.program, foothold.reached.point
         point = Point(
             self.variables.taken_from(other.variables, x, "added"),
             self.variables.taken_from(other.variables, of_bounds, "added"),
@@ -57,8 +65,7 @@ class NarrowedProgram(Program):
         earlier = dict(zip(theirs, of_rows[other.rows["added"]], strict=True))
         of_added = [earlier.get(inequality, 0.0) for inequality in self._inequalities]
         point.of_rows[self.rows["added"]] = of_added + ([-self._aim.weight, 1] if self._aim else [])
-        point.x[self.variables["added"]] = room
-        was_watched = self._foothold.reached.watched.astype(float)
+        was_watched = foothold.reached.watched.astype(float)
         return Reached(point, watched=self.rows.taken_from(other.rows, was_watched, "added") > 0)
 
     def of_inequalities(self, point: Point) -> Floats:

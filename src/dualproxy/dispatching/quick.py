@@ -64,10 +64,8 @@ class QuickDispatcher:
 
     def _base(self, grids: Grids, number: int, start: Start, is_shared: bool) -> _Base | None:
         controls = Controls(grids, start.reactive_prices == 0)
-        (values,), fixed_inputs = (
-            controls.values_at(start.point[None]),
-            controls.fixed_inputs(start.load),
-        )
+        (values,) = controls.values_at(start.point[None])
+        fixed_inputs = controls.fixed_inputs(start.load)
         quantities = controls.flow.settle(controls.voltages_at(start.point), fixed_inputs, values)
         if quantities is None:
             return None
